@@ -3,6 +3,7 @@
 #define PROTOCOL_CLIENT_H
 
 #include "base/arena.h"
+#include "protocol/version.h"
 #include "protocol/view.h"
 
 /* The values of unknot_status. */
@@ -35,6 +36,7 @@ struct welcome {
     size_t keys_max;              /* in one request */
     const char *const *addresses; /* of the sites that take clients */
     size_t address_count;
+    uint32_t version; /* that the client and the home have agreed on. Not read by the encoder */
 };
 
 /* A session has at most one operation (BEGIN to ROLLBACK) unanswered. */

@@ -26,6 +26,7 @@ static void welcome(struct node *node, struct visitor *visitor)
         .frame_max = FRAME_MAX,
         .keys_max = SIM_KEYS_PER_REQUEST,
         .addresses = addresses,
+        .version = PROTOCOL_NEWEST,
     };
     snprintf(packet->welcome.site, sizeof packet->welcome.site, "%s", node->process.name);
     for (size_t i = 0; i < view->count; i++) {

@@ -174,6 +174,7 @@ bool decode_welcome(struct bytes payload, struct arena *arena, struct welcome *w
         .lease_us = from->lease_us,
         .frame_max = from->frame_max,
         .keys_max = from->keys_max,
+        .version = version_agreed(from->newest_version),
     };
     return get_name(&decoder, from->cluster, welcome->cluster, "the cluster") &&
            get_name(&decoder, from->site, welcome->site, "the site") &&

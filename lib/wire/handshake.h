@@ -9,12 +9,6 @@
 #include "protocol/client.h"
 #include "wire/frame.h"
 
-/* The versions that this build speaks. Two ends use the highest that both do. */
-enum {
-    PROTOCOL_OLDEST = 1,
-    PROTOCOL_NEWEST = 1
-};
-
 /* The leases that a cluster may have. */
 #define LEASE_MIN_US (50 * MILLISECOND_US)
 #define LEASE_MAX_US (24 * 3600 * SECOND_US)

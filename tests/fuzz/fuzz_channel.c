@@ -103,6 +103,7 @@ static void welcome(struct input *input)
     welcome.address_count = input_choice(input, COUNT_OF(addresses) + 1);
     world.is_dialling = false;
     world.is_connected = true;
+    welcome.version = PROTOCOL_NEWEST - input_choice(input, 2);
     channel_connected(world.channel, &welcome, input->now_us);
 }
 

@@ -90,11 +90,12 @@ END_TEST
 START_TEST(a_welcome_keeps_only_addresses_that_can_be_dialled)
 {
     const char *addresses[] = {"quic://a:1", "0.0.0.0:7466", "127.0.0.1:7466"};
-    struct welcome got, welcome = {"shop", "s1", SECOND_US, 1 << 20, 1000, addresses, 3};
+    struct welcome got, welcome = {"shop", "s1", SECOND_US, 1 << 20, 1000, addresses, 3, 0};
     ck_assert(decode_welcome(sent(encode_welcome(&buffer, &welcome)), &arena, &got, &error));
     ck_assert(got.lease_us == SECOND_US && got.frame_max == 1 << 20 && got.keys_max == 1000);
     ck_assert(!strcmp(got.cluster, "shop") && !strcmp(got.site, "s1") && got.address_count == 1);
     ck_assert_str_eq(got.addresses[0], addresses[2]);
+    ck_assert_uint_eq(got.version, PROTOCOL_NEWEST);
     welcome.lease_us = 0;
     ck_assert(!decode_welcome(sent(encode_welcome(&buffer, &welcome)), &arena, &got, &error));
 }
