@@ -9,6 +9,7 @@ if [ $# -gt 0 ]; then
     exit 64
 fi
 export UNKNOT_BUILD=$PWD/build/checked UNKNOT_RELEASE_BUILD=$PWD/build/release
+export UNKNOT_OLD_BUILD=${UNKNOT_OLD_BUILD:-$PWD/build/old}
 export PYTHONDONTWRITEBYTECODE=1
 fuzz_build=$PWD/build/fuzz
 
@@ -28,6 +29,8 @@ step "Builds"
 build "$UNKNOT_BUILD" -DUNKNOT_TESTS=ON -DUNKNOT_BENCH_PEERS=ON \
     -DUNKNOT_SANITIZE=address,undefined -DCMAKE_C_FLAGS_RELWITHDEBINFO="-O1 -g1"
 build "$UNKNOT_RELEASE_BUILD"
+# Without the history this says so, and the tests that need the last release are skipped.
+tests/release.sh "$UNKNOT_OLD_BUILD" || [ $? = 69 ]
 
 # The cluster tests mostly wait, so the work that needs no clock runs behind them.
 (

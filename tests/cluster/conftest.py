@@ -1,6 +1,7 @@
 """Fixtures for tests on real processes. UNKNOT_BUILD names the build folder."""
 
 import contextlib
+import os
 import pathlib
 import shutil
 import tempfile
@@ -9,7 +10,7 @@ import pytest
 
 pytest.register_assert_rewrite("harness")
 
-from harness import Cluster, Etcd, Proxy, Shell  # noqa: E402
+from harness import BUILD, PATIENCE, ROOT, Cluster, Etcd, Proxy, Shell, run  # noqa: E402
 
 
 @pytest.hookimpl(hookwrapper=True)
@@ -66,3 +67,14 @@ def proxy(cleanup):
 def etcd(cleanup):
     """A private one-member etcd: make_cluster(coordinator=etcd.url)."""
     return cleanup.enter_context(Etcd())
+
+
+@pytest.fixture(scope="session")
+def old_build():
+    """The last release, for a `build` argument. UNKNOT_OLD_BUILD names the folder that keeps it."""
+    path = pathlib.Path(os.environ.get("UNKNOT_OLD_BUILD", BUILD.parent / "old")).resolve()
+    done = run(ROOT / "tests/release.sh", path, status=None, timeout=20 * PATIENCE)
+    if done.returncode == os.EX_UNAVAILABLE:
+        pytest.skip(f"compatibility was not tested: {done.stderr.strip()}")
+    assert done.returncode == 0, done.stdout + done.stderr
+    return path

@@ -8,7 +8,7 @@ import signal
 import subprocess
 import tempfile
 
-from .processes import (PATIENCE, assert_no_report, environment, free_port, http_get, program,
+from .processes import (BUILD, PATIENCE, assert_no_report, environment, free_port, http_get,
                         unknot, wait_until)
 
 
@@ -23,6 +23,7 @@ class Site:
         self.address = self.servers = self.settings["listen"]
         self.http = self.settings["http"]
         self.log_path = cluster.folder / f"{name}.log"
+        self.build = cluster.build
         self.process = None
 
     @property
@@ -32,7 +33,7 @@ class Site:
     def start(self, wait=True, env=None, prefix=(), config=None, **options):
         """`prefix` is a command that execs the daemon; `options` go to Popen."""
         assert not self.process, f"{self.name} is running"
-        command = [*prefix, program("unknotd"), "--config", config or self.cluster.config,
+        command = [*prefix, self.build / "bin/unknotd", "--config", config or self.cluster.config,
                    "--site", self.name]
         with self.log_path.open("ab") as log:
             self.process = subprocess.Popen(command, env=environment(**env or {}), stdout=log,
@@ -100,12 +101,14 @@ class Cluster:
     """Sites s1, s2... as cluster[0], cluster[1]..., or as cluster["s1"].
 
     `settings` are [cluster] keys. `site_settings` maps a site's name to its own keys, where None
-    leaves one out. On leaving a `with`, every daemon must stop cleanly with no sanitizer report.
+    leaves one out. A site's daemon comes from its `build`, which starts as the cluster's.
+    On leaving a `with`, every daemon must stop cleanly with no sanitizer report.
     """
 
     living = []
 
-    def __init__(self, sites=3, start=True, site_settings=None, **settings):
+    def __init__(self, sites=3, start=True, site_settings=None, build=BUILD, **settings):
+        self.build = build
         self.folder = pathlib.Path(tempfile.mkdtemp(prefix="unknot-"))
         self.config = self.folder / "cluster.conf"
         self.settings = settings

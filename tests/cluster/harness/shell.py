@@ -6,7 +6,7 @@ import signal
 import subprocess
 import tempfile
 
-from .processes import PATIENCE, assert_no_report, environment, program
+from .processes import BUILD, PATIENCE, assert_no_report, environment
 
 
 class Reply(str):
@@ -32,11 +32,11 @@ class Reply(str):
 class Shell:
     """`prefix` is a command that execs the shell, such as a proxy's `only_route`."""
 
-    def __init__(self, servers, *flags, env=None, prefix=()):
+    def __init__(self, servers, *flags, env=None, prefix=(), build=BUILD):
         self._errors = tempfile.TemporaryFile()
         self._unread = b""
         self.pending = 0
-        self.process = subprocess.Popen([*prefix, program("unknot"), "shell", *flags], bufsize=0,
+        self.process = subprocess.Popen([*prefix, build / "bin/unknot", "shell", *flags], bufsize=0,
                                         env=environment(servers, **env or {}), stderr=self._errors,
                                         stdin=subprocess.PIPE, stdout=subprocess.PIPE)
         self.pid = self.process.pid

@@ -1,0 +1,107 @@
+"""A running cluster goes from the last release to this one, a site at a time, on its old state."""
+
+import itertools
+import subprocess
+
+import pytest
+
+from faults import history
+from faults.store import OPENING_BALANCE, Store
+from harness import BUILD, PATIENCE, assert_no_report, environment, wait_until
+from harness.scenes import deadlock
+
+# Half of it must cover a daemon's start on a busy machine.
+LEASE = "6s"
+ACCOUNTS = 16
+
+
+class Teller:
+    """Moves money between random accounts, and so deadlocks with the others now and then."""
+
+    def __init__(self, build, site, folder, seed):
+        self.history = folder / f"teller-{seed}"
+        with self.history.open("wb") as output:
+            self.process = subprocess.Popen(
+                [build / "bin/teller", folder / "store", str(ACCOUNTS), str(seed)], text=True,
+                env=environment(site), stdin=subprocess.PIPE, stdout=output, stderr=subprocess.PIPE)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.process.kill()
+        self.process.wait()
+
+    def transfers(self):
+        return self.history.read_text().count(" ok\n")
+
+    def stop(self):
+        errors = self.process.communicate(timeout=PATIENCE)[1]
+        assert_no_report(errors)
+        assert self.process.returncode == 0, errors
+
+
+def see_work(tellers):
+    before = sum(teller.transfers() for teller in tellers)
+    wait_until(lambda: sum(teller.transfers() for teller in tellers) > before, "a transfer")
+
+
+def upgrade_under_a_deadlock(site, winner, victim):
+    """Half of the cycle stands before the site stops, and the other half comes while it is away."""
+    cluster, here = site.cluster, f"{site.name}/half"
+    winner.do("begin -p 1")
+    winner.do(f"lock {here}")
+    victim.do("lock s1/other-half")
+    victim.send(f"lock {here}")
+    wait_until(lambda: cluster.waiters(here), "half of the cycle")
+    site.stop()
+    winner.send("lock s1/other-half")
+    site.build = BUILD
+    site.start(wait=False)
+    victim.reply("deadlock")
+    victim.do("rollback")
+    winner.reply("granted")
+    winner.do("commit")
+    cluster.wait_ready()
+
+
+@pytest.mark.parametrize("on_etcd, strategy, order", [
+    (False, None, ["s1", "s2", "s3"]),
+    (True, None, ["s3", "s1", "s2"]),
+], ids=["fixed", "etcd"])
+def test_a_cluster_is_upgraded_one_site_at_a_time(request, old_build, make_cluster, shell, folder,
+                                                  cleanup, on_etcd, strategy, order):
+    coordinator = request.getfixturevalue("etcd").url if on_etcd else None
+    cluster = make_cluster(3, build=old_build, lease=LEASE, coordinator=coordinator,
+                           strategy=strategy)
+    store = cleanup.enter_context(Store(folder / "store", ACCOUNTS))
+    clients = list(itertools.product(cluster.sites, [old_build, BUILD]))
+    tellers = [cleanup.enter_context(Teller(build, site, folder, seed))
+               for seed, (site, build) in enumerate(clients)]
+    holders, waiters, rings = ([shell(site, build=build) for site, build in clients]
+                               for _ in range(3))
+    waiters.reverse()
+    keys = [f"s{number % 3 + 1}/held-{number}" for number in range(len(clients))]
+    tokens = [holder.do(f"lock {key}").token for holder, key in zip(holders, keys)]
+    for waiter, key in zip(waiters, keys):
+        waiter.send(f"lock {key}")
+        wait_until(lambda: cluster.waiters(key), f"a waiter for {key}")
+
+    for step, name in enumerate(order):
+        see_work(tellers)
+        upgrade_under_a_deadlock(cluster[name], rings[2 * step], rings[(2 * step + 3) % len(rings)])
+        deadlock(rings, [f"s{(at + step) % 3 + 1}/ring-{at}" for at in range(len(rings))])
+        for holder, waiter, key, token in zip(holders, waiters, keys, tokens):
+            assert holder.do(f"lock {key}").token == token
+            assert not waiter.has_reply()
+
+    for holder, waiter, token in zip(holders, waiters, tokens):
+        holder.do("commit")
+        assert waiter.reply("granted").token > token
+    see_work(tellers)
+    for teller in tellers:
+        teller.stop()
+    faults, outcomes = history.check({teller.history.name: teller.history.read_text().splitlines()
+                                      for teller in tellers})
+    assert not faults and not outcomes["lost"]
+    assert sum(store.balances.values()) == ACCOUNTS * OPENING_BALANCE
