@@ -1,1 +1,3 @@
 unknot_module(sim unknot_core unknot_channel unknot_wire)
+file(GLOB sources CONFIGURE_DEPENDS world/*.c oracle/*.c runs/*.c)
+target_sources(unknot_sim PRIVATE ${sources})

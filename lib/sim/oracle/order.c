@@ -1,0 +1,178 @@
+/*
+ * The oracle numbers each request as it reaches its owner. A queue must be in that order behind
+ * its upgrades and promoted readers, also after a restart or a move, and be served from its head.
+ */
+#include "core/owner.h"
+#include "sim/world/client.h"
+#include "sim/world/node.h"
+
+struct arrival {
+    struct claim_id claim;
+    uint64_t key_hash;
+    uint64_t view_number, place; /* an old owner's arrivals precede a new one's */
+    uint64_t ticket;             /* that stands for that place */
+    bool goes_first;
+    bool is_uncertain; /* a fault has hidden which of two places it has */
+};
+
+static struct arrival *find_on_key(struct belief *belief, uint64_t key_hash)
+{
+    for (size_t i = 0; i < belief->arrival_count; i++) {
+        if (belief->arrivals[i].key_hash == key_hash)
+            return &belief->arrivals[i];
+    }
+    return NULL;
+}
+
+static struct arrival *arrival_of(struct sim *sim, const struct entry *entry)
+{
+    struct sim_client *client = world_client(sim, &entry->tenant->client);
+    struct belief *belief = &client->belief;
+    if (sim->disturbed && !client->is_waiting)
+        return NULL;
+    struct claim_id claim = entry_claim_id(entry);
+    for (size_t i = 0; i < belief->arrival_count; i++) {
+        struct arrival *arrival = &belief->arrivals[i];
+        if (!claim_id_same(&arrival->claim, &claim))
+            continue;
+        /* A grant that was lost on its way is made again, first. */
+        arrival->is_uncertain |= sim->disturbed && entry->first_in_line && !arrival->goes_first;
+        return arrival->is_uncertain ? NULL : arrival;
+    }
+    return NULL;
+}
+
+/* The request may take over a place that an earlier one, unknown to the oracle, has won. */
+static bool is_restating(const struct node *node, const struct message *request)
+{
+    const struct tenant *tenant = tenant_find(node->site, &request->claim.txn);
+    return tenant && tenant->unstated.count > 0;
+}
+
+/* A request can outlive its home, and then nothing says whether its waiter had lost its place. */
+static void doubt_place(struct sim *sim, const struct claim_id *claim)
+{
+    for (size_t i = 0; i < sim->client_count; i++) {
+        struct belief *belief = &sim->clients[i]->belief;
+        for (size_t k = 0; k < belief->arrival_count; k++)
+            belief->arrivals[k].is_uncertain |= claim_id_same(&belief->arrivals[k].claim, claim);
+    }
+}
+
+static void note_request(struct node *node, const struct message *request)
+{
+    struct sim *sim = node->sim;
+    const struct site *home = world_site(sim, request->claim.txn.home);
+    const struct agent *agent = home ? agent_find(home, &request->claim.txn) : NULL;
+    if (!agent || !agent_claim(agent, request->claim.serial)) {
+        if (sim->disturbed)
+            doubt_place(sim, &request->claim);
+        return;
+    }
+    struct sim_client *client = world_client(sim, agent->client);
+    struct belief *belief = &client->belief;
+    uint64_t key_hash = hash_bytes(request->key, 0);
+    struct arrival *arrival = find_on_key(belief, key_hash);
+    if (arrival && request->token) {
+        /* A waiter that has been cut off for long loses its place, as does one whose wait has ended
+         * unknown to it. */
+        arrival->is_uncertain |= client->operation.timeout_us >= 0 || client->operation.need > 0 ||
+                                 belief->has_cancelled;
+        arrival->is_uncertain |=
+            request->token != arrival->ticket || world_now_us(sim) < sim->excused_until_us;
+        arrival->claim = request->claim;
+        return;
+    }
+    bool is_uncertain =
+        sim->disturbed && (arrival || request->token || is_restating(node, request));
+    if (!arrival) {
+        belief->arrivals = pool_make_room(&sim->pool, belief->arrivals, sizeof *arrival,
+                                          belief->arrival_count, &belief->arrival_capacity);
+        arrival = &belief->arrivals[belief->arrival_count++];
+    }
+    *arrival = (struct arrival){
+        .claim = request->claim,
+        .key_hash = key_hash,
+        .view_number = site_view(node->site)->number,
+        .place = ++sim->oracle.arrivals,
+        .goes_first = request->flags & FLAG_UPGRADE,
+        .is_uncertain = is_uncertain,
+    };
+}
+
+static void note_promotion(struct node *node, const struct message *promote)
+{
+    const struct entry *entry = manager_find_entry(node->site, &promote->claim);
+    struct arrival *arrival = entry ? arrival_of(node->sim, entry) : NULL;
+    if (arrival) {
+        arrival->goes_first = true;
+        arrival->is_uncertain = node->sim->oracle.expects_faults;
+    }
+}
+
+static bool precedes(const struct arrival *a, const struct arrival *b)
+{
+    if (a->goes_first || b->goes_first)
+        return !b->goes_first;
+    return a->view_number != b->view_number ? a->view_number < b->view_number : a->place < b->place;
+}
+
+static void object(struct sim *sim, const struct entry *passer, const struct entry *passed)
+{
+    struct bytes key = lock_key(passer->lock);
+    world_fail(sim, SIM_ORDER, "%s has got ahead of %s for %.*s", passer->tenant->client.name,
+               passed->tenant->client.name, (int)key.size, key.data);
+}
+
+static void check_queue(struct sim *sim, const struct queue *queue)
+{
+    const struct entry *ahead = NULL;
+    LIST_EACH(struct entry, entry, &queue->entries, link) {
+        const struct arrival *arrival = arrival_of(sim, entry);
+        if (!arrival)
+            continue;
+        if (ahead && precedes(arrival, arrival_of(sim, ahead)))
+            object(sim, ahead, entry);
+        ahead = entry;
+    }
+}
+
+/* Whoever came earlier and is still queued was queued when the holder was granted. */
+static void check_grant(struct sim *sim, const struct entry *holder)
+{
+    const struct arrival *granted = arrival_of(sim, holder);
+    LIST_EACH(struct entry, entry, &holder->lock->queue->entries, link) {
+        const struct arrival *waiting = granted ? arrival_of(sim, entry) : NULL;
+        if (waiting && !granted->goes_first && waiting->place < granted->place)
+            object(sim, holder, entry);
+    }
+}
+
+static void check_answer(struct node *node, const struct message *answer)
+{
+    struct sim *sim = node->sim;
+    const struct agent *agent = agent_find(node->site, &answer->claim.txn);
+    const struct claim *claim = agent ? agent_claim(agent, answer->claim.serial) : NULL;
+    const struct site *owner = claim ? world_site(sim, claim->owner) : NULL;
+    const struct entry *entry = owner ? manager_find_entry(owner, &answer->claim) : NULL;
+    if (!entry || !entry->lock->queue)
+        return;
+    struct arrival *arrival = arrival_of(sim, entry);
+    if (arrival && answer->kind == MESSAGE_QUEUED)
+        arrival->ticket = answer->token;
+    check_queue(sim, entry->lock->queue);
+    if (entry->held && !sim->disturbed)
+        check_grant(sim, entry);
+}
+
+void oracle_check_order(struct node *node, const struct message *message)
+{
+    if (node->sim->config.strategy->orders_grants)
+        return;
+    if (message->kind == MESSAGE_REQUEST)
+        note_request(node, message);
+    else if (message->kind == MESSAGE_PROMOTE)
+        note_promotion(node, message);
+    else if (message->kind == MESSAGE_QUEUED || message->kind == MESSAGE_GRANT)
+        check_answer(node, message);
+}

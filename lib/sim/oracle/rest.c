@@ -1,0 +1,161 @@
+#include "sim/world/client.h"
+#include "sim/world/node.h"
+#include "sim/world/store.h"
+
+static bool site_is_steady(const struct node *node, struct error *error)
+{
+    const struct sim *sim = node->sim;
+    const struct site *site = node->site;
+    const struct view *view = site_view(site);
+    if (site_obstacle(site))
+        return error_set(error, "%s", site_obstacle(site));
+    if (!site_takes_clients(site) || site_is_recovering(site) ||
+        timer_is_set(&site->detection.restart))
+        return error_set(error, "it is still recovering");
+    if (sim->store && (!sim->store->view || view->number != sim->store->view->number))
+        return error_set(error, "its view is not the stored one");
+    if (view->members[site->self].state != MEMBER_OWNING)
+        return error_set(error, "it is %s", member_state_name(view->members[site->self].state));
+    if (!list_empty(&site->orphans) || !list_empty(&site->evicting))
+        return error_set(error, "it keeps locks for a home that has gone");
+    for (size_t peer = 0; peer < view->count; peer++) {
+        if (peer != site->self && view_has(view, (site_id)peer) &&
+            !site_is_linked(site, (site_id)peer))
+            return error_set(error, "it has no link to %s", view->members[peer].name);
+    }
+    return true;
+}
+
+bool oracle_is_steady(const struct sim *sim, struct error *error)
+{
+    EACH_RUNNING_NODE(node, sim) {
+        if (!site_is_steady(node, error))
+            return error_wrap(error, "%s", node->process.name);
+    }
+    EACH_CLIENT(client, sim) {
+        if (client_is_homeless(client))
+            return error_set(error, "%s has no home", client->process.name);
+    }
+    return true;
+}
+
+static bool knows_of(const struct sim_client *client, const struct entry *entry)
+{
+    struct bytes key = lock_key(entry->lock);
+    LIST_EACH(struct hold, hold, &client->belief.holds, of_client) {
+        if (entry->held && bytes_equal(hold->key->placed, key) &&
+            (hold->mode == MODE_EXCLUSIVE || entry->mode == MODE_SHARED))
+            return true;
+    }
+    for (size_t i = 0; client->is_waiting && i < client->operation.key_count; i++) {
+        if (bytes_equal(client->placed_keys[i], key))
+            return true;
+    }
+    return false;
+}
+
+static bool entries_are_known(const struct sim *sim, const struct list *entries,
+                              struct error *error)
+{
+    LIST_EACH(struct entry, entry, entries, link) {
+        const struct sim_client *client = world_client(sim, &entry->tenant->client);
+        bool is_told = client_pid(client) == entry->tenant->client.pid && !client->belief.is_lost;
+        if (is_told && !knows_of(client, entry))
+            return error_set(error, "%s %s it without knowing", client->process.name,
+                             entry->held ? "holds" : "waits for");
+    }
+    return true;
+}
+
+static bool head_is_blocked(const struct lock *lock, struct error *error)
+{
+    const struct entry *head = LIST_HEAD_ITEM(&lock->queue->entries, struct entry, link);
+    LIST_EACH(struct entry, holder, &lock->holders, link) {
+        if (holder->tenant != head->tenant &&
+            (holder->mode == MODE_EXCLUSIVE || head->mode == MODE_EXCLUSIVE))
+            return true;
+    }
+    return error_set(error, "%s waits for it, though it is free", head->tenant->client.name);
+}
+
+struct audit {
+    const struct sim *sim;
+    struct error *error;
+    bool failed;
+};
+
+static void audit_lock(struct table_node *node, void *context)
+{
+    struct audit *audit = context;
+    const struct lock *lock = CONTAINER_OF(node, struct lock, node);
+    if (audit->failed ||
+        (entries_are_known(audit->sim, &lock->holders, audit->error) &&
+         (!lock->queue || (entries_are_known(audit->sim, &lock->queue->entries, audit->error) &&
+                           head_is_blocked(lock, audit->error)))))
+        return;
+    error_wrap(audit->error, "%.*s", (int)lock->key_size, lock->key);
+    audit->failed = true;
+}
+
+static bool owner_knows_of(const struct sim *sim, const struct hold *hold)
+{
+    const struct view *view = sim->store ? sim->store->view : sim->first_view;
+    const struct site *owner = world_site(sim, view_owner(view, hold->key->placed));
+    const struct lock *lock = owner ? manager_find_lock(owner, hold->key->placed) : NULL;
+    if (!lock)
+        return false;
+    LIST_EACH(struct entry, holder, &lock->holders, link) {
+        if (holder->tenant->client.pid == client_pid(hold->client) &&
+            holder->token == hold->token && holder->mode == hold->mode)
+            return true;
+    }
+    return false;
+}
+
+bool oracle_holdings_agree(struct sim *sim, struct error *error)
+{
+    struct audit audit = {sim, error, false};
+    EACH_RUNNING_NODE(node, sim) {
+        uint64_t cursor = 0;
+        do
+            cursor = table_scan(&node->site->locks, cursor, audit_lock, &audit);
+        while (cursor);
+    }
+    EACH_CLIENT(client, sim) {
+        LIST_EACH(struct hold, hold, &client->belief.holds, of_client) {
+            if (!client->belief.is_lost && !hold->releasing && !owner_knows_of(sim, hold))
+                return error_set(error, "%s holds %s, unknown to its owner", client->process.name,
+                                 hold->key->name.data);
+        }
+    }
+    return !audit.failed;
+}
+
+static bool site_is_empty(const struct node *node, bool closed, struct error *error)
+{
+    const struct site *site = node->site;
+    size_t resting_bytes = node->sim->oracle.resting_detection_bytes;
+    if (site->locks.count || site->tenants.count || site->held_count || site->waiting_count ||
+        !list_empty(&site->queues))
+        return error_set(error, "%zu locks and %zu tenants", site->locks.count,
+                         site->tenants.count);
+    if (!list_empty(&site->agents) || !list_empty(&site->remains))
+        return error_set(error, "an agent");
+    if (site->detection.pool.bytes > resting_bytes)
+        return error_set(error, "%zu bytes for detection, where it began with %zu",
+                         site->detection.pool.bytes, resting_bytes);
+    if (closed && site->sessions.count)
+        return error_set(error, "%zu sessions", site->sessions.count);
+    /* The heap of timers never shrinks. */
+    size_t bytes = site->pool.bytes - site->timers.capacity * sizeof *site->timers.heap;
+    return !closed || bytes == 0 || error_set(error, "%zu bytes", bytes);
+}
+
+bool oracle_is_empty(const struct sim *sim, bool closed, struct error *error)
+{
+    EACH_RUNNING_NODE(node, sim) {
+        if (!site_is_empty(node, closed, error))
+            return error_wrap(error, "left at %s", node->process.name);
+    }
+    return true;
+}

@@ -1,0 +1,23 @@
+/* The keys of a simulation, each with what the oracle knows of it. */
+#ifndef SIM_WORLD_KEYS_H
+#define SIM_WORLD_KEYS_H
+
+#include "base/list.h"
+#include "base/table.h"
+#include "protocol/txn.h"
+
+struct sim;
+
+struct sim_key {
+    struct table_node node;
+    struct bytes name;
+    struct bytes placed; /* as the sites know it: the name, perhaps behind "s2/" */
+    struct list holds;   /* struct hold */
+    uint64_t highest_token, exclusive_token;
+};
+
+void keys_init(struct sim *sim);
+/* Makes the key if it is new. */
+struct sim_key *keys_get(struct sim *sim, struct bytes name);
+
+#endif

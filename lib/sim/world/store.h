@@ -1,0 +1,29 @@
+/* The coordinator: one linearizable register behind an unreliable network. */
+#ifndef SIM_WORLD_STORE_H
+#define SIM_WORLD_STORE_H
+
+#include "sim/world/world.h"
+
+struct store {
+    struct process process;
+    struct view *view;   /* NULL while it is empty */
+    struct view *backup; /* an earlier view, or NULL */
+    int64_t changed_us;
+    struct list calls;
+    /* Until then every call fails or gets no answer, though a swap may still take effect. */
+    int64_t out_until_us;
+    /* Until then some calls go that way, and others take up to a lease. */
+    int64_t flaky_until_us;
+};
+
+struct store *store_create(struct sim *sim);
+void store_destroy(struct store *store);
+
+/* Goes back to the backup, and so stops being linearizable. */
+void store_restore(struct store *store);
+
+/* For struct site_driver. */
+void store_read(void *node, uint64_t ticket);
+void store_swap(void *context, uint64_t ticket, uint64_t expected, const struct view *view);
+
+#endif
