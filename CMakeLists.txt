@@ -64,7 +64,7 @@ function(unknot_module name)
     target_link_libraries(unknot_${name} PUBLIC ${ARGN})
 endfunction()
 
-set(folders proto lib/base lib/protocol lib/wire lib/channel client/src)
+set(folders proto lib/base lib/protocol lib/wire lib/tls lib/net lib/channel client/src)
 if(UNKNOT_PROGRAMS)
     list(APPEND folders lib/config lib/core lib/strategy lib/inspect lib/plot lib/sim
          daemon client/bench client/cli client/examples deploy docs)

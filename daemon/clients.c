@@ -15,11 +15,11 @@ enum {
 struct client {
     struct caller caller;
     struct daemon *daemon;
-    struct connection *connection; /* NULL once it has ended */
+    struct conduit *conduit; /* NULL once it has ended */
     uint64_t number;
     bool may_administer;
     bool only_asks; /* an admin that has no session: it may stay while applications may not */
-    struct watcher watcher;
+    struct tie tie;
     struct list released;
 };
 
@@ -35,7 +35,7 @@ static void send_away(struct client *client)
 {
     struct error error;
     explain_absence(client->daemon, &error);
-    connection_refuse(client->connection, ENDING_CHOSEN, STATUS_UNAVAILABLE, error.text);
+    conduit_refuse(client->conduit, ENDING_CHOSEN, STATUS_UNAVAILABLE, error.text);
 }
 
 static bool on_request(struct client *client, struct bytes payload, struct error *error)
@@ -68,44 +68,44 @@ static bool on_frame(struct client *client, const struct frame *frame, struct er
            error_set(error, "a client may not send a frame of type %d", (int)frame->type);
 }
 
-static void on_received(struct connection *connection, const struct frame *frame)
+static void on_received(struct conduit *conduit, const struct frame *frame)
 {
     struct error error;
-    if (!on_frame(connection->context, frame, &error))
-        connection_refuse(connection, ENDING_FAULT, STATUS_INVALID, error.text);
+    if (!on_frame(conduit->context, frame, &error))
+        conduit_refuse(conduit, ENDING_FAULT, STATUS_INVALID, error.text);
 }
 
-static void on_ended(struct connection *connection, enum ending ending, const char *why)
+static void on_ended(struct conduit *conduit, enum ending ending, const char *why)
 {
-    struct daemon *daemon = connection->daemon;
-    struct client *client = connection->context;
-    client->connection = NULL;
+    struct daemon *daemon = conduit->daemon;
+    struct client *client = conduit->context;
+    client->conduit = NULL;
     daemon->stats.clients--;
     if (ending == ENDING_FAULT) {
         daemon->stats.broken++;
         log_complaint(&daemon->clients.complaints, "closed a client's connection: %s", why);
     }
     site_caller_closed(daemon->site, &client->caller);
-    if (watcher_insist(&client->watcher))
+    if (tie_insist(&client->tie))
         site_caller_died(daemon->site, &client->caller);
 }
 
-static void on_died(struct watcher *watcher)
+static void on_died(struct tie *tie)
 {
-    struct client *client = CONTAINER_OF(watcher, struct client, watcher);
+    struct client *client = CONTAINER_OF(tie, struct client, tie);
     daemon_advance(client->daemon);
     /* Locks that are to be kept through a death are freed only by a CLOSE, which may be unread. */
-    if (client->connection)
-        connection_drain(client->connection);
-    if (client->connection)
-        connection_close(client->connection, ENDING_HUNG_UP, "its process has ended");
+    if (client->conduit)
+        conduit_drain(client->conduit);
+    if (client->conduit)
+        conduit_close(client->conduit, ENDING_HUNG_UP, "its process has ended");
     if (!list_linked(&client->released))
         site_caller_died(client->daemon->site, &client->caller);
 }
 
-static void send_welcome(struct connection *connection)
+static void send_welcome(struct conduit *conduit)
 {
-    const struct daemon *daemon = connection->daemon;
+    const struct daemon *daemon = conduit->daemon;
     const struct config *config = daemon->config;
     const struct view *view = site_view(daemon->site);
     const char *addresses[SITES_MAX];
@@ -119,12 +119,12 @@ static void send_welcome(struct connection *connection)
         if (view->members[site].state == MEMBER_OWNING)
             addresses[welcome.address_count++] = view->members[site].address;
     }
-    connection_wrote(connection, encode_welcome(&connection->stream.output, &welcome));
+    conduit_wrote(conduit, encode_welcome(&conduit->stream.output, &welcome));
 }
 
 static enum status check_room(const struct daemon *daemon, bool is_admin, struct error *error)
 {
-    const struct connections *all = &daemon->connections;
+    const struct conduits *all = &daemon->conduits;
     size_t limit = daemon->config->limits.connections;
     size_t spare = all->descriptors_max / 4 < GUEST_ROOM ? all->descriptors_max / 4 : GUEST_ROOM;
     if (!is_admin && !site_takes_clients(daemon->site)) {
@@ -143,33 +143,31 @@ static enum status check_room(const struct daemon *daemon, bool is_admin, struct
     return STATUS_LIMIT;
 }
 
-enum status clients_admit(struct connection *connection, const struct hello *hello,
-                          struct error *error)
+enum status clients_admit(struct conduit *conduit, const struct hello *hello, struct error *error)
 {
-    static const struct connection_owner owner = {on_received, on_ended};
-    struct daemon *daemon = connection->daemon;
+    static const struct conduit_owner owner = {on_received, on_ended};
+    struct daemon *daemon = conduit->daemon;
     const struct config *config = daemon->config;
     enum status status = check_room(daemon, hello->role == ROLE_ADMIN, error);
     if (status != STATUS_OK)
         return status;
 
-    const struct credential *credential = stream_credential(&connection->stream);
+    const struct credential *credential = stream_credential(&conduit->stream);
     struct client *client = pool_alloc(&daemon->pool, sizeof *client);
     *client = (struct client){.daemon = daemon,
-                              .connection = connection,
+                              .conduit = conduit,
                               .number = ++daemon->clients.last_number,
                               .may_administer = !credential || credential->role != ROLE_CLIENT,
                               .only_asks = hello->role == ROLE_ADMIN};
     ledger_add(&daemon->clients.ledger, &daemon->pool, client->number, client);
     daemon->stats.clients++;
     daemon->clients.were_taken |= !client->only_asks;
-    connection_own(
-        connection, &owner, client,
-        (struct connection_terms){.frame_max = config->limits.frame_bytes,
-                                  .output_max = config->limits.output_bytes,
-                                  .patience_us = config->lease_us + config->lease_us / 4});
-    watcher_join(daemon, &client->watcher, &hello->process);
-    send_welcome(connection);
+    conduit_own(conduit, &owner, client,
+                (struct conduit_terms){.frame_max = config->limits.frame_bytes,
+                                       .output_max = config->limits.output_bytes,
+                                       .patience_us = config->lease_us + config->lease_us / 4});
+    tie_join(daemon, &client->tie, &hello->process);
+    send_welcome(conduit);
     site_caller_open(daemon->site, &client->caller);
     return STATUS_OK;
 }
@@ -177,19 +175,19 @@ enum status clients_admit(struct connection *connection, const struct hello *hel
 void clients_reply(void *context, struct caller *caller, const struct reply *reply)
 {
     (void)context;
-    struct connection *connection = CONTAINER_OF(caller, struct client, caller)->connection;
-    if (connection)
-        connection_wrote(connection, encode_reply(&connection->stream.output, reply));
+    struct conduit *conduit = CONTAINER_OF(caller, struct client, caller)->conduit;
+    if (conduit)
+        conduit_wrote(conduit, encode_reply(&conduit->stream.output, reply));
 }
 
 bool clients_answer(void *context, uint64_t number, struct bytes answer)
 {
     struct daemon *daemon = context;
     struct client *client = ledger_find(&daemon->clients.ledger, number);
-    if (!client || !client->connection)
+    if (!client || !client->conduit)
         return false;
-    connection_wrote(client->connection,
-                     frame_add(&client->connection->stream.output, FRAME_ANSWER, answer));
+    conduit_wrote(client->conduit,
+                  frame_add(&client->conduit->stream.output, FRAME_ANSWER, answer));
     return true;
 }
 
@@ -197,15 +195,15 @@ void clients_release(void *context, struct caller *caller)
 {
     struct daemon *daemon = context;
     struct client *client = CONTAINER_OF(caller, struct client, caller);
-    watcher_leave(&client->watcher);
+    tie_leave(&client->tie);
     list_append(&daemon->clients.released, &client->released);
 }
 
 void clients_follow_view(struct daemon *daemon)
 {
     LEDGER_EACH(struct client, client, &daemon->clients.ledger, 0) {
-        if (client->connection)
-            send_welcome(client->connection);
+        if (client->conduit)
+            send_welcome(client->conduit);
     }
 }
 
@@ -215,7 +213,7 @@ void clients_end_turn(struct daemon *daemon)
     bool are_taken = site_takes_clients(daemon->site);
     if (clients->were_taken && !are_taken) {
         LEDGER_EACH(struct client, client, &clients->ledger, 0) {
-            if (client->connection && !client->only_asks)
+            if (client->conduit && !client->only_asks)
                 send_away(client);
         }
     }
@@ -230,11 +228,11 @@ void clients_end_turn(struct daemon *daemon)
 void clients_start(struct daemon *daemon)
 {
     list_init(&daemon->clients.released);
-    watches_start(daemon, on_died);
+    neighbours_start(daemon, on_died);
 }
 
 void clients_stop(struct daemon *daemon)
 {
     LEDGER_EACH(struct client, client, &daemon->clients.ledger, 0)
-        watcher_leave(&client->watcher);
+        tie_leave(&client->tie);
 }

@@ -3,17 +3,17 @@
 #define DAEMON_CLIENTS_H
 
 #include "base/ledger.h"
-#include "connection.h"
+#include "conduit.h"
 #include "core/site.h"
-#include "log.h"
-#include "watch.h"
+#include "neighbours.h"
+#include "system/log.h"
 
 struct clients {
     struct ledger ledger; /* by number, until the site releases the caller */
     struct list released; /* freed when the turn ends */
     uint64_t last_number;
     bool were_taken; /* what site_takes_clients last said */
-    struct watches watches;
+    struct neighbours neighbours;
     struct complaints complaints;
 };
 
@@ -21,8 +21,7 @@ void clients_start(struct daemon *daemon);
 void clients_stop(struct daemon *daemon);
 
 /* Takes over a guest whose hello has been checked, or says why not. */
-enum status clients_admit(struct connection *connection, const struct hello *hello,
-                          struct error *error);
+enum status clients_admit(struct conduit *conduit, const struct hello *hello, struct error *error);
 
 /* Tells every client the sites of the current view. */
 void clients_follow_view(struct daemon *daemon);

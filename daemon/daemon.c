@@ -1,9 +1,7 @@
 #include "daemon.h"
 
-#include "coordinator.h"
-#include "gateway.h"
-#include "host.h"
 #include "strategy/registry.h"
+#include "system/host.h"
 
 #include <signal.h>
 #include <stdio.h>
@@ -52,7 +50,7 @@ bool daemon_check(const struct config *config, site_id site, struct error *error
     bool loaded = load_tls(config, config->view->members[site].name, &tls, secret, error);
     if (tls)
         tls_close(tls);
-    return loaded && gateway_check(&config->coordinator, error);
+    return loaded && coordinator_check(&config->coordinator, error);
 }
 
 static void on_saved(void *context, const char *failure)
@@ -132,7 +130,8 @@ static int start(struct daemon *daemon, site_id site, struct error *error)
         return EX_OSERR;
     if (!guests_listen(daemon, config->sites[site].listen, error))
         return EX_UNAVAILABLE;
-    if (daemon->hello.coordinated && !coordinator_start(daemon, error))
+    struct etcd_host etcd_host = daemon_etcd_host(daemon);
+    if (daemon->hello.coordinated && !(daemon->coordinator = coordinator_open(&etcd_host, error)))
         return EX_CONFIG;
     create_site(daemon, &state, secret);
     daemon->ops_host = daemon_ops_host(daemon);
@@ -155,10 +154,10 @@ static void stop(struct daemon *daemon)
     guests_stop(daemon);
     if (daemon->ops)
         ops_stop(daemon->ops);
-    coordinator_stop(daemon);
+    coordinator_close(daemon->coordinator);
     links_stop(daemon);
     clients_stop(daemon);
-    connections_stop(daemon);
+    conduits_stop(daemon);
     saver_close(&daemon->saver);
     if (daemon->site) {
         save_final_state(daemon);
@@ -199,7 +198,7 @@ int daemon_run(const struct config *config, site_id site)
     log_open(daemon.entry->name);
     pool_init(&daemon.pool, true);
     daemon.timers.pool = &daemon.pool;
-    connections_start(&daemon);
+    conduits_start(&daemon);
     guests_start(&daemon);
     clients_start(&daemon);
 

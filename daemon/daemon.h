@@ -1,8 +1,8 @@
 /*
  * unknotd drives one site from one thread. In each turn of the loop it handles whatever is ready,
- * then what is due, and then writes to each connection once.
+ * then what is due, and then writes to each conduit once.
  *
- *     listeners -> guests -> clients, and links to other sites     all on connection.h
+ *     listeners -> guests -> clients, and links to other sites     all on conduit.h
  *     saver: the state file          coordinator: etcd             ops: queries and HTTP
  */
 #ifndef DAEMON_DAEMON_H
@@ -10,8 +10,9 @@
 
 #include "base/timers.h"
 #include "clients.h"
+#include "conduit.h"
 #include "config/config.h"
-#include "connection.h"
+#include "etcd/coordinator.h"
 #include "guests.h"
 #include "links.h"
 #include "loop.h"
@@ -37,7 +38,7 @@ struct daemon {
 
     struct state_file state_file;
     struct saver saver;
-    struct connections connections;
+    struct conduits conduits;
     struct guests guests;
     struct clients clients;
     struct links links;
@@ -60,6 +61,7 @@ struct hello daemon_hello(const struct daemon *daemon, const char *peer);
 
 /* The site's callbacks; see driver.c. */
 struct site_driver daemon_driver(struct daemon *daemon);
+struct etcd_host daemon_etcd_host(struct daemon *daemon);
 struct ops_host daemon_ops_host(struct daemon *daemon);
 
 #endif

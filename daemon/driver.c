@@ -1,5 +1,4 @@
-/* What the site and the operators' module call back. */
-#include "coordinator.h"
+/* What the site, the coordinator and the operators' module call back. */
 #include "daemon.h"
 
 static void on_log(void *context, const char *line)
@@ -38,6 +37,19 @@ static void on_contended(void *context, struct bytes key)
     ops_contended(daemon->ops, key);
 }
 
+static void on_read_store(void *context, uint64_t operation)
+{
+    struct daemon *daemon = context;
+    coordinator_read(daemon->coordinator, operation);
+}
+
+static void on_swap_store(void *context, uint64_t operation, uint64_t expected,
+                          const struct view *view)
+{
+    struct daemon *daemon = context;
+    coordinator_swap(daemon->coordinator, operation, expected, view);
+}
+
 struct site_driver daemon_driver(struct daemon *daemon)
 {
     return (struct site_driver){.context = daemon,
@@ -47,12 +59,36 @@ struct site_driver daemon_driver(struct daemon *daemon)
                                 .release_caller = clients_release,
                                 .save_state = on_save_state,
                                 .log = on_log,
-                                .read_store = coordinator_read,
-                                .swap_store = coordinator_swap,
+                                .read_store = on_read_store,
+                                .swap_store = on_swap_store,
                                 .is_congested = links_is_congested,
                                 .view_changed = on_view_changed,
                                 .resolved = on_resolved,
                                 .contended = on_contended};
+}
+
+static void on_store_answered(void *context, uint64_t operation, const struct view *view)
+{
+    struct daemon *daemon = context;
+    site_store_answered(daemon->site, operation, view);
+}
+
+static void on_store_failed(void *context, uint64_t operation)
+{
+    struct daemon *daemon = context;
+    site_store_failed(daemon->site, operation);
+}
+
+struct etcd_host daemon_etcd_host(struct daemon *daemon)
+{
+    return (struct etcd_host){.context = daemon,
+                              .config = daemon->config,
+                              .base = daemon->base,
+                              .timers = &daemon->timers,
+                              .now_us = &daemon->time.now_us,
+                              .trouble = &daemon->stats.store_trouble,
+                              .answered = on_store_answered,
+                              .failed = on_store_failed};
 }
 
 static struct instant on_advance(void *context)

@@ -20,80 +20,79 @@ struct listener {
     struct address address;
 };
 
-static void enlist(struct connection *connection, const struct connection_owner *owner,
-                   size_t frame_max)
+static void enlist(struct conduit *conduit, const struct conduit_owner *owner, size_t frame_max)
 {
-    struct daemon *daemon = connection->daemon;
-    struct connection_terms terms = {.frame_max = frame_max,
-                                     .output_max = FRAME_TRUSTED_MAX,
-                                     .patience_us = daemon->config->limits.handshake_timeout_us};
-    connection_own(connection, owner, NULL, terms);
-    list_append(&daemon->guests.waiting, &connection->guest);
+    struct daemon *daemon = conduit->daemon;
+    struct conduit_terms terms = {.frame_max = frame_max,
+                                  .output_max = FRAME_TRUSTED_MAX,
+                                  .patience_us = daemon->config->limits.handshake_timeout_us};
+    conduit_own(conduit, owner, NULL, terms);
+    list_append(&daemon->guests.waiting, &conduit->guest);
     daemon->guests.count++;
 }
 
-static void on_left(struct connection *connection, enum ending ending, const char *why)
+static void on_left(struct conduit *conduit, enum ending ending, const char *why)
 {
     (void)ending, (void)why;
-    list_remove(&connection->guest);
-    connection->daemon->guests.count--;
+    list_remove(&conduit->guest);
+    conduit->daemon->guests.count--;
 }
 
-void guests_see_off(struct connection *connection)
+void guests_see_off(struct conduit *conduit)
 {
-    static const struct connection_owner owner = {.ended = on_left};
-    enlist(connection, &owner, 0);
+    static const struct conduit_owner owner = {.ended = on_left};
+    enlist(conduit, &owner, 0);
 }
 
-static void on_ended(struct connection *connection, enum ending ending, const char *why)
+static void on_ended(struct conduit *conduit, enum ending ending, const char *why)
 {
-    on_left(connection, ending, why);
+    on_left(conduit, ending, why);
     if (ending != ENDING_FAULT)
         return;
-    connection->daemon->stats.refused++;
-    log_complaint(&connection->daemon->guests.complaints, "refused a connection: %s", why);
+    conduit->daemon->stats.refused++;
+    log_complaint(&conduit->daemon->guests.complaints, "refused a connection: %s", why);
 }
 
-static enum status read_hello(struct connection *connection, const struct frame *frame,
+static enum status read_hello(struct conduit *conduit, const struct frame *frame,
                               struct hello *hello, struct error *error)
 {
     if (frame->type != FRAME_HELLO) {
         error_set(error, "the first frame must be a hello");
         return STATUS_INVALID;
     }
-    if (!decode_hello(frame->payload, &connection->daemon->arena, hello, error))
+    if (!decode_hello(frame->payload, &conduit->daemon->arena, hello, error))
         return STATUS_INVALID;
-    const struct credential *credential = stream_credential(&connection->stream);
+    const struct credential *credential = stream_credential(&conduit->stream);
     if (credential && !credential_check(credential, hello, error))
         return STATUS_DENIED;
-    struct hello mine = daemon_hello(connection->daemon, hello->site);
+    struct hello mine = daemon_hello(conduit->daemon, hello->site);
     return hello_check(&mine, hello, error) ? STATUS_OK : STATUS_DENIED;
 }
 
-static void on_received(struct connection *connection, const struct frame *frame)
+static void on_received(struct conduit *conduit, const struct frame *frame)
 {
     struct hello hello;
     struct error error;
-    enum status status = read_hello(connection, frame, &hello, &error);
+    enum status status = read_hello(conduit, frame, &hello, &error);
     if (status == STATUS_OK)
-        status = hello.role == ROLE_SITE ? links_admit(connection, &hello, &error)
-                                         : clients_admit(connection, &hello, &error);
+        status = hello.role == ROLE_SITE ? links_admit(conduit, &hello, &error)
+                                         : clients_admit(conduit, &hello, &error);
     if (status == STATUS_OK)
-        on_left(connection, ENDING_CHOSEN, NULL);
+        on_left(conduit, ENDING_CHOSEN, NULL);
     else
-        connection_refuse(connection, status == STATUS_UNAVAILABLE ? ENDING_CHOSEN : ENDING_FAULT,
-                          status, error.text);
+        conduit_refuse(conduit, status == STATUS_UNAVAILABLE ? ENDING_CHOSEN : ENDING_FAULT, status,
+                       error.text);
 }
 
 static void greet(struct daemon *daemon, int fd)
 {
-    static const struct connection_owner owner = {on_received, on_ended};
-    struct connection *connection = connection_open(daemon, fd);
-    enlist(connection, &owner, FRAME_HELLO_MAX);
+    static const struct conduit_owner owner = {on_received, on_ended};
+    struct conduit *conduit = conduit_open(daemon, fd);
+    enlist(conduit, &owner, FRAME_HELLO_MAX);
     daemon->stats.accepted++;
     struct error error;
-    if (daemon->tls && !stream_accept_tls(&connection->stream, daemon->tls, &error))
-        connection_close(connection, ENDING_FAULT, error.text);
+    if (daemon->tls && !stream_accept_tls(&conduit->stream, daemon->tls, &error))
+        conduit_close(conduit, ENDING_FAULT, error.text);
 }
 
 static void resume_listening(struct timer *timer, void *context)
@@ -116,14 +115,14 @@ static void pause_listening(struct daemon *daemon, const char *why)
 static bool has_room(const struct daemon *daemon)
 {
     return daemon->guests.count < GUESTS_MAX &&
-           daemon->connections.descriptors < daemon->connections.descriptors_max;
+           daemon->conduits.descriptors < daemon->conduits.descriptors_max;
 }
 
 static void make_room(struct daemon *daemon)
 {
-    struct connection *oldest = LIST_HEAD_ITEM(&daemon->guests.waiting, struct connection, guest);
+    struct conduit *oldest = LIST_HEAD_ITEM(&daemon->guests.waiting, struct conduit, guest);
     if (oldest && daemon->time.now_us - oldest->heard_us >= GUEST_GRACE_US)
-        connection_close(oldest, ENDING_FAULT, "it was silent while others waited");
+        conduit_close(oldest, ENDING_FAULT, "it was silent while others waited");
     else if (daemon->guests.count < GUESTS_MAX)
         pause_listening(daemon, "the site is short of file descriptors");
     else

@@ -2,9 +2,9 @@
 #ifndef DAEMON_GUESTS_H
 #define DAEMON_GUESTS_H
 
-#include "connection.h"
-#include "log.h"
-#include "wire/address.h"
+#include "conduit.h"
+#include "net/socket.h"
+#include "system/log.h"
 
 struct guests {
     struct list listeners;
@@ -22,6 +22,6 @@ void guests_stop(struct daemon *daemon);
  * Keeps a refused connection until the other end closes it. Closing it at once, with input unread,
  * would reset it and could destroy the refusal.
  */
-void guests_see_off(struct connection *connection);
+void guests_see_off(struct conduit *conduit);
 
 #endif

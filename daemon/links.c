@@ -1,7 +1,7 @@
 #include "links.h"
 
 #include "daemon.h"
-#include "resolver.h"
+#include "system/resolver.h"
 #include "wire/codec.h"
 
 #include <unistd.h>
@@ -15,10 +15,10 @@ struct link {
     char name[SITE_NAME_SIZE], address[ADDRESS_SIZE];
     struct resolver resolver;
     bool is_connecting;
-    struct event connected;        /* while connecting */
-    struct connection *connection; /* from then on */
-    bool is_up;                    /* as the site knows it */
-    struct timer timer;            /* the next attempt, or the end of this one */
+    struct event connected;  /* while connecting */
+    struct conduit *conduit; /* from then on */
+    bool is_up;              /* as the site knows it */
+    struct timer timer;      /* the next attempt, or the end of this one */
     struct complaints complaints;
 };
 
@@ -35,10 +35,10 @@ static void retry(struct link *link, const char *why)
     wake_in(link, earlier(link->daemon->config->lease_us / 50, REDIAL_MAX_US));
 }
 
-static void on_ended(struct connection *connection, enum ending ending, const char *why)
+static void on_ended(struct conduit *conduit, enum ending ending, const char *why)
 {
-    struct link *link = connection->context;
-    link->connection = NULL;
+    struct link *link = conduit->context;
+    link->conduit = NULL;
     link->daemon->stats.broken += ending == ENDING_FAULT;
     retry(link, why);
     if (link->is_up) {
@@ -49,8 +49,8 @@ static void on_ended(struct connection *connection, enum ending ending, const ch
 
 static void abandon(struct link *link, const char *why)
 {
-    if (link->connection)
-        connection_close(link->connection, ENDING_CHOSEN, why);
+    if (link->conduit)
+        conduit_close(link->conduit, ENDING_CHOSEN, why);
     if (link->is_connecting) {
         link->is_connecting = false;
         event_del(&link->connected);
@@ -63,7 +63,7 @@ static void bring_up(struct link *link)
 {
     timers_cancel(&link->daemon->timers, &link->timer);
     link->complaints = (struct complaints){0};
-    link->connection->terms.frame_max = FRAME_TRUSTED_MAX;
+    link->conduit->terms.frame_max = FRAME_TRUSTED_MAX;
     link->is_up = true;
     log_line("linked to site %s", link->name);
     site_link_up(link->daemon->site, link->peer);
@@ -105,40 +105,39 @@ static bool on_frame(struct link *link, const struct frame *frame, struct error 
            error_set(error, "a site may not send a frame of type %d", (int)frame->type);
 }
 
-static void on_received(struct connection *connection, const struct frame *frame)
+static void on_received(struct conduit *conduit, const struct frame *frame)
 {
-    struct link *link = connection->context;
+    struct link *link = conduit->context;
     struct refusal refusal;
     struct error error;
     if (frame->type == FRAME_REFUSAL) {
         if (decode_refusal(frame->payload, &link->daemon->arena, &refusal, &error))
             error_set(&error, "it refused: %s", refusal.reason.text);
-        connection_close(connection, ENDING_HUNG_UP, error.text);
+        conduit_close(conduit, ENDING_HUNG_UP, error.text);
     } else if (!(link->is_up ? on_frame : on_hello)(link, frame, &error)) {
-        connection_refuse(connection, ENDING_FAULT, STATUS_INVALID, error.text);
+        conduit_refuse(conduit, ENDING_FAULT, STATUS_INVALID, error.text);
     }
 }
 
-static void adopt(struct link *link, struct connection *connection)
+static void adopt(struct link *link, struct conduit *conduit)
 {
-    static const struct connection_owner owner = {on_received, on_ended};
+    static const struct conduit_owner owner = {on_received, on_ended};
     const struct config *config = link->daemon->config;
     /* A restatement queues a message for every lock at once. */
     size_t output_max = higher(config->limits.memory_bytes, 4 * (size_t)FRAME_TRUSTED_MAX);
-    link->connection = connection;
-    connection_own(connection, &owner, link,
-                   (struct connection_terms){.frame_max = FRAME_HELLO_MAX,
-                                             .output_max = output_max,
-                                             .patience_us = config->lease_us,
-                                             .is_site = true});
+    link->conduit = conduit;
+    conduit_own(conduit, &owner, link,
+                (struct conduit_terms){.frame_max = FRAME_HELLO_MAX,
+                                       .output_max = output_max,
+                                       .patience_us = config->lease_us,
+                                       .is_site = true});
     struct hello hello = daemon_hello(link->daemon, link->name);
-    connection_wrote(connection, encode_hello(&connection->stream.output, &hello));
+    conduit_wrote(conduit, encode_hello(&conduit->stream.output, &hello));
 }
 
-enum status links_admit(struct connection *connection, const struct hello *hello,
-                        struct error *error)
+enum status links_admit(struct conduit *conduit, const struct hello *hello, struct error *error)
 {
-    struct daemon *daemon = connection->daemon;
+    struct daemon *daemon = conduit->daemon;
     site_id peer = view_find(site_view(daemon->site), hello->site);
     struct link *link = peer == SITE_NONE ? NULL : daemon->links.to[peer];
     if (!link) {
@@ -147,12 +146,12 @@ enum status links_admit(struct connection *connection, const struct hello *hello
         return daemon->coordinator ? STATUS_UNAVAILABLE : STATUS_DENIED;
     }
     /* A site that was paused finds attempts in its queue that their dialler has given up. */
-    if (link->is_up && link->connection->serial > connection->serial) {
+    if (link->is_up && link->conduit->serial > conduit->serial) {
         error_set(error, "a newer connection has taken its place");
         return STATUS_UNAVAILABLE;
     }
     abandon(link, "a newer connection has taken its place");
-    adopt(link, connection);
+    adopt(link, conduit);
     bring_up(link);
     return STATUS_OK;
 }
@@ -169,10 +168,10 @@ static void on_connected(evutil_socket_t fd, short what, void *argument)
         return;
     }
     link->is_connecting = false;
-    struct connection *connection = connection_open(daemon, fd);
+    struct conduit *conduit = conduit_open(daemon, fd);
     bool secured =
-        !daemon->tls || stream_connect_tls(&connection->stream, daemon->tls, link->name, &error);
-    adopt(link, connection);
+        !daemon->tls || stream_connect_tls(&conduit->stream, daemon->tls, link->name, &error);
+    adopt(link, conduit);
     wake_in(link, daemon->config->lease_us / 2);
     if (!secured)
         abandon(link, error.text);
@@ -197,7 +196,7 @@ static void on_timer(struct timer *timer, void *context)
 {
     struct daemon *daemon = context;
     struct link *link = CONTAINER_OF(timer, struct link, timer);
-    if (link->is_connecting || link->connection)
+    if (link->is_connecting || link->conduit)
         abandon(link, "it does not answer");
     else if (strcmp(daemon->entry->name, link->name) < 0)
         dial(link);
@@ -237,23 +236,23 @@ void links_stop(struct daemon *daemon)
         struct link *link = daemon->links.to[peer];
         if (!link)
             continue;
-        link->connection = NULL;
+        link->conduit = NULL;
         abandon(link, "this site is stopping");
         resolver_close(&link->resolver);
     }
 }
 
-static struct connection *connection_to(const struct daemon *daemon, site_id peer)
+static struct conduit *conduit_to(const struct daemon *daemon, site_id peer)
 {
     const struct link *link = peer < SITES_MAX ? daemon->links.to[peer] : NULL;
-    return link && link->is_up ? link->connection : NULL;
+    return link && link->is_up ? link->conduit : NULL;
 }
 
 void links_send(void *context, site_id to, const struct message *message)
 {
-    struct connection *connection = connection_to(context, to);
-    if (connection)
-        connection_wrote(connection, encode_message(&connection->stream.output, message));
+    struct conduit *conduit = conduit_to(context, to);
+    if (conduit)
+        conduit_wrote(conduit, encode_message(&conduit->stream.output, message));
 }
 
 bool links_is_congested(void *context, site_id peer)
@@ -261,33 +260,33 @@ bool links_is_congested(void *context, site_id peer)
     enum {
         CONGESTED_BYTES = 4 << 20
     };
-    const struct connection *connection = connection_to(context, peer);
-    return connection && connection->is_blocked &&
-           stream_pending_bytes(&connection->stream) > CONGESTED_BYTES;
+    const struct conduit *conduit = conduit_to(context, peer);
+    return conduit && conduit->is_blocked &&
+           stream_pending_bytes(&conduit->stream) > CONGESTED_BYTES;
 }
 
 void links_close(void *context, site_id peer)
 {
-    if (!connection_to(context, peer))
+    if (!conduit_to(context, peer))
         return;
     struct link *link = ((struct daemon *)context)->links.to[peer];
     link->is_up = false;
     abandon(link, "it has gone silent");
 }
 
-static bool send_frame(struct connection *connection, enum frame_type type, struct bytes payload)
+static bool send_frame(struct conduit *conduit, enum frame_type type, struct bytes payload)
 {
-    if (connection)
-        connection_wrote(connection, frame_add(&connection->stream.output, type, payload));
-    return connection != NULL;
+    if (conduit)
+        conduit_wrote(conduit, frame_add(&conduit->stream.output, type, payload));
+    return conduit != NULL;
 }
 
 bool links_query(void *context, site_id peer, struct bytes query)
 {
-    return send_frame(connection_to(context, peer), FRAME_QUERY, query);
+    return send_frame(conduit_to(context, peer), FRAME_QUERY, query);
 }
 
 bool links_answer(void *context, site_id peer, struct bytes answer)
 {
-    return send_frame(connection_to(context, peer), FRAME_ANSWER, answer);
+    return send_frame(conduit_to(context, peer), FRAME_ANSWER, answer);
 }

@@ -2,7 +2,7 @@
 #ifndef DAEMON_LINKS_H
 #define DAEMON_LINKS_H
 
-#include "connection.h"
+#include "conduit.h"
 #include "core/site.h"
 
 struct links {
@@ -14,8 +14,7 @@ void links_follow_view(struct daemon *daemon);
 void links_stop(struct daemon *daemon);
 
 /* Takes over a guest whose hello has been checked, or says why not. */
-enum status links_admit(struct connection *connection, const struct hello *hello,
-                        struct error *error);
+enum status links_admit(struct conduit *conduit, const struct hello *hello, struct error *error);
 
 /* Callbacks of site_driver and ops_host, with the daemon as context. */
 void links_send(void *context, site_id to, const struct message *message);

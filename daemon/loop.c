@@ -1,7 +1,7 @@
 #include "loop.h"
 
 #include "daemon.h"
-#include "host.h"
+#include "system/host.h"
 
 #include <errno.h>
 #include <signal.h>
@@ -116,20 +116,20 @@ static bool end_turn(struct daemon *daemon)
         while (timers_fire_one(&daemon->timers, daemon->time.now_us, daemon))
             continue;
     }
-    connections_catch_up(daemon);
+    conduits_catch_up(daemon);
     if (daemon->view_has_changed) {
         daemon->view_has_changed = false;
         links_follow_view(daemon);
         clients_follow_view(daemon);
     }
     clients_end_turn(daemon);
-    connections_flush(daemon);
+    conduits_flush(daemon);
 
     int64_t deadline_us = next_deadline_us(daemon);
     if (deadline_us <= daemon->time.now_us)
         return true;
     set_alarm(&daemon->loop, deadline_us);
-    return daemon->view_has_changed || !list_empty(&daemon->connections.backlog);
+    return daemon->view_has_changed || !list_empty(&daemon->conduits.backlog);
 }
 
 void loop_run(struct daemon *daemon)

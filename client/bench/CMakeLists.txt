@@ -1,7 +1,7 @@
 option(UNKNOT_BENCH_PEERS "Let unknot bench drive Redis and PostgreSQL too" OFF)
 
 pkg_check_modules(BENCH_NEEDS REQUIRED IMPORTED_TARGET jansson)
-unknot_module(bench unknot::unknot unknot_wire unknot_inspect unknot_plot PkgConfig::BENCH_NEEDS
+unknot_module(bench unknot::unknot unknot_net unknot_inspect unknot_plot PkgConfig::BENCH_NEEDS
               Threads::Threads m)
 
 if(UNKNOT_BENCH_PEERS)

@@ -2,7 +2,7 @@
 #include "bench/echo.h"
 
 #include "bench/target.h"
-#include "wire/address.h"
+#include "net/socket.h"
 
 #include <errno.h>
 #include <fcntl.h>

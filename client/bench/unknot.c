@@ -2,7 +2,7 @@
 #include "bench/target.h"
 
 #include "inspect/inspector.h"
-#include "wire/address.h"
+#include "protocol/address.h"
 
 #include <stdio.h>
 #include <stdlib.h>

@@ -15,7 +15,7 @@ list(FILTER sources EXCLUDE REGEX "/cli/display/[^/]*$")
 add_executable(unknot_cli ${sources} ${CMAKE_CURRENT_BINARY_DIR}/commands.c)
 target_include_directories(unknot_cli PRIVATE .)
 target_link_libraries(unknot_cli PRIVATE unknot::unknot unknot_base unknot_display unknot_protocol
-                      unknot_wire unknot_config unknot_strategy unknot_sim unknot_plot
+                      unknot_net unknot_config unknot_strategy unknot_sim unknot_plot
                       unknot_inspect unknot_bench PkgConfig::CLI_NEEDS Threads::Threads m)
 
 file(RELATIVE_PATH to_libraries ${CMAKE_INSTALL_FULL_BINDIR} ${CMAKE_INSTALL_FULL_LIBDIR})

@@ -12,7 +12,7 @@ set_target_properties(libunknot PROPERTIES
     LINK_DEPENDS ${exports})
 target_include_directories(libunknot PUBLIC
     $<BUILD_INTERFACE:${public_headers}> $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>)
-target_link_libraries(libunknot PRIVATE unknot_channel unknot_wire OpenSSL::SSL Threads::Threads)
+target_link_libraries(libunknot PRIVATE unknot_channel unknot_net OpenSSL::SSL Threads::Threads)
 # nodelete: the renewal thread may still be running this code when the application calls dlclose.
 target_link_options(libunknot PRIVATE
     LINKER:--version-script=${exports} LINKER:-z,nodelete LINKER:--as-needed)

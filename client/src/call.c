@@ -194,15 +194,15 @@ static void sleep_until(struct call *call, int64_t until_us)
 bool call_wait(struct call *call, int64_t until_us)
 {
     unknot_connection *connection = call->session->connection;
-    const struct link *link = &connection->link;
+    const struct transport *transport = &connection->transport;
     for (bool soon = true; !call->complete;) {
         int64_t left_us = until_us == NEVER ? NEVER : until_us - system_now_us();
         if (left_us <= 0) {
-            link_read(connection);
+            transport_read(connection);
             break;
         }
-        if (soon && link_wants_reader(link) && left_us >= link->receive_timeout_us)
-            soon = link_receive(connection);
+        if (soon && transport_wants_reader(transport) && left_us >= transport->receive_timeout_us)
+            soon = transport_receive(connection);
         else
             sleep_until(call, until_us);
     }

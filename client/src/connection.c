@@ -40,17 +40,17 @@ int connection_start_thread(unknot_connection *connection, const char *name, voi
 
 void connection_update_events(unknot_connection *connection)
 {
-    const struct link *link = &connection->link;
+    const struct transport *transport = &connection->transport;
     uint32_t events = EPOLLRDHUP;
-    if (link->state == LINK_DIALLING || link->full)
+    if (transport->state == TRANSPORT_DIALLING || transport->full)
         events |= EPOLLOUT;
-    if (link->state == LINK_GREETING ||
-        (link_wants_reader(link) && (connection->idle || connection->sleepers > 0)))
+    if (transport->state == TRANSPORT_GREETING ||
+        (transport_wants_reader(transport) && (connection->idle || connection->sleepers > 0)))
         events |= EPOLLIN;
     /* A hang-up cannot be masked, and would spin the renewer until the reader has seen it. */
-    if (link->reader && link->hung_up)
+    if (transport->reader && transport->hung_up)
         events = EPOLLONESHOT;
-    renewer_change_events(&connection->watch, events);
+    renewer_change_events(&connection->duty, events);
 }
 
 void connection_update_wake(unknot_connection *connection)
@@ -89,13 +89,13 @@ static void notice_start(unknot_connection *connection)
 
 void connection_settle(unknot_connection *connection)
 {
-    link_advance(connection);
+    transport_advance(connection);
     connection->unsent = false;
     connection_update_events(connection);
     int64_t deadline_us = channel_deadline_us(connection->channel);
     if (deadline_us < connection->scheduled_us) {
         connection->scheduled_us = deadline_us;
-        renewer_schedule(&connection->watch, deadline_us);
+        renewer_schedule(&connection->duty, deadline_us);
     }
     if (connection->starting)
         notice_start(connection);
@@ -103,9 +103,9 @@ void connection_settle(unknot_connection *connection)
     connection_update_wake(connection);
 }
 
-static unknot_connection *watched(struct watch *watch)
+static unknot_connection *connection_of(struct duty *duty)
 {
-    return CONTAINER_OF(watch, unknot_connection, watch);
+    return CONTAINER_OF(duty, unknot_connection, duty);
 }
 
 static void tick(unknot_connection *connection)
@@ -117,21 +117,21 @@ static void tick(unknot_connection *connection)
         channel_tick(connection->channel, now_us);
 }
 
-static void serve(struct watch *watch, uint32_t events)
+static void serve(struct duty *duty, uint32_t events)
 {
-    unknot_connection *connection = watched(watch);
-    struct link *link = &connection->link;
+    unknot_connection *connection = connection_of(duty);
+    struct transport *transport = &connection->transport;
     connection_lock(connection);
     if (!connection->closed) {
-        if (link->reader && events & (EPOLLRDHUP | EPOLLHUP | EPOLLERR))
-            link->hung_up = true;
+        if (transport->reader && events & (EPOLLRDHUP | EPOLLHUP | EPOLLERR))
+            transport->hung_up = true;
         /* Also before a tick, which would take replies that nobody has read for silence. */
-        if (link->state == LINK_DIALLING)
+        if (transport->state == TRANSPORT_DIALLING)
             dial_continue(connection);
         else
-            link_read(connection);
+            transport_read(connection);
         if (!events) {
-            link_advance(connection);
+            transport_advance(connection);
             tick(connection);
         }
         connection_settle(connection);
@@ -139,9 +139,9 @@ static void serve(struct watch *watch, uint32_t events)
     connection_unlock(connection);
 }
 
-static void release_watched(struct watch *watch)
+static void release_duty(struct duty *duty)
 {
-    connection_release(watched(watch));
+    connection_release(connection_of(duty));
 }
 
 static void close_descriptors(unknot_connection *connection)
@@ -152,10 +152,10 @@ static void close_descriptors(unknot_connection *connection)
         close(connection->wake_fd);
 }
 
-static void forked(struct watch *watch)
+static void forked(struct duty *duty)
 {
-    watched(watch)->inherited = true;
-    close_descriptors(watched(watch));
+    connection_of(duty)->inherited = true;
+    close_descriptors(connection_of(duty));
 }
 
 static bool open_descriptors(unknot_connection *connection, struct error *error)
@@ -181,8 +181,8 @@ static bool load_certificates(unknot_connection *connection, const char *folder,
 {
     static pthread_once_t once = PTHREAD_ONCE_INIT;
     pthread_once(&once, prepare_openssl);
-    connection->link.tls = tls_open(folder, ROLE_CLIENT, NULL, error);
-    return connection->link.tls != NULL;
+    connection->transport.tls = tls_open(folder, ROLE_CLIENT, NULL, error);
+    return connection->transport.tls != NULL;
 }
 
 static bool start_channel(unknot_connection *connection, const struct address_list *addresses,
@@ -197,9 +197,9 @@ static bool start_channel(unknot_connection *connection, const struct address_li
     };
     struct channel_driver driver = {
         .context = connection,
-        .connect = link_connect,
-        .disconnect = link_disconnect,
-        .send = link_send,
+        .connect = transport_connect,
+        .disconnect = transport_disconnect,
+        .send = transport_send,
         .complete = call_on_complete,
         .lost = loss_on_lost,
     };
@@ -225,9 +225,9 @@ static bool start(unknot_connection *connection, const char *servers, const unkn
         (tls_folder && !load_certificates(connection, tls_folder, &error)))
         return fail(connection, UNKNOT_INVALID, error.text);
     if ((pollable && !open_descriptors(connection, &error)) ||
-        !renewer_add(&connection->watch, &error))
+        !renewer_add(&connection->duty, &error))
         return fail(connection, UNKNOT_LIMIT, error.text);
-    connection->watched = true;
+    connection->has_duty = true;
     connection_retain(connection);
     return start_channel(connection, &addresses, options);
 }
@@ -245,8 +245,8 @@ unknot_connection *connection_create(const char *servers, const unknot_options *
         .changed = PTHREAD_COND_INITIALIZER,
         .references = 1,
         .hello = hello_for(ROLE_CLIENT),
-        .link.stream.fd = -1,
-        .watch = {.serve = serve, .release = release_watched, .forked = forked},
+        .transport.stream.fd = -1,
+        .duty = {.serve = serve, .release = release_duty, .forked = forked},
         .scheduled_us = NEVER,
         .poll_fd = -1,
         .wake_fd = -1,
@@ -284,12 +284,12 @@ void connection_destroy(unknot_connection *connection, bool linger)
     if (connection->channel)
         channel_destroy(connection->channel);
     connection->channel = NULL;
-    if (connection->watched) {
-        renewer_forget_socket(&connection->watch);
-        renewer_remove(&connection->watch);
+    if (connection->has_duty) {
+        renewer_forget_socket(&connection->duty);
+        renewer_remove(&connection->duty);
     }
     connection_unlock(connection);
-    link_finish(&connection->link, patience_us);
+    transport_finish(&connection->transport, patience_us);
     close_descriptors(connection);
     connection_release(connection);
 }

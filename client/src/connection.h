@@ -1,5 +1,5 @@
 /*
- * A channel, the link that carries it, and the mutex that guards both and all their sessions.
+ * A channel, the transport that carries it, and the mutex that guards both and all their sessions.
  *
  * Whichever thread needs a reply reads it: a blocking call in its own recv, an event loop in
  * unknot_connection_process. The renewer asks for input only while neither does, so a busy
@@ -9,10 +9,10 @@
 #define CLIENT_CONNECTION_H
 
 #include "channel/channel.h"
-#include "link.h"
 #include "outcome.h"
 #include "renewer.h"
 #include "system.h"
+#include "transport.h"
 
 #include <pthread.h>
 #include <stdatomic.h>
@@ -31,11 +31,11 @@ struct unknot_connection {
     unknot_status status; /* of the first connection */
     struct outcome outcome;
     struct hello hello;
-    struct link link;
+    struct transport transport;
     struct list sessions;
 
-    struct watch watch;
-    bool watched;
+    struct duty duty;
+    bool has_duty;
     int64_t scheduled_us;
     bool idle;       /* the application has not read since the renewer's last tick */
     size_t sleepers; /* blocking calls that leave the reading to others */

@@ -20,19 +20,20 @@ struct lookup {
 /* `why` still tells of the last endpoint when none is left. */
 static void dial_next_endpoint(unknot_connection *connection)
 {
-    struct link *link = &connection->link;
-    while (link->endpoints_tried < link->endpoint_count) {
-        int socket = socket_connect(&link->endpoints[link->endpoints_tried++], &link->why);
+    struct transport *transport = &connection->transport;
+    while (transport->endpoints_tried < transport->endpoint_count) {
+        int socket =
+            socket_connect(&transport->endpoints[transport->endpoints_tried++], &transport->why);
         if (socket < 0)
             continue;
-        stream_open(&link->stream, socket);
-        link->state = LINK_DIALLING;
-        if (renewer_watch_socket(&connection->watch, socket, EPOLLOUT))
+        stream_open(&transport->stream, socket);
+        transport->state = TRANSPORT_DIALLING;
+        if (renewer_add_socket(&connection->duty, socket, EPOLLOUT))
             return;
-        error_set(&link->why, "cannot watch the socket: %s", strerror(errno));
-        link_close_socket(connection);
+        error_set(&transport->why, "cannot watch the socket: %s", strerror(errno));
+        transport_close_socket(connection);
     }
-    link_fail(connection, STATUS_UNAVAILABLE);
+    transport_fail(connection, STATUS_UNAVAILABLE);
 }
 
 static void *look_up(void *argument)
@@ -43,15 +44,16 @@ static void *look_up(void *argument)
     size_t count = address_resolve(&lookup->address, endpoints, &why);
 
     unknot_connection *connection = lookup->connection;
-    struct link *link = &connection->link;
+    struct transport *transport = &connection->transport;
     connection_lock(connection);
     /* A slow answer to an earlier attempt serves the present one just as well. */
     if (!connection->closed) {
-        link->lookups--;
-        if (link->state == LINK_LOOKING_UP && strcmp(link->wanted, lookup->text) == 0) {
-            memcpy(link->endpoints, endpoints, sizeof endpoints);
-            link->endpoint_count = count;
-            link->why = why;
+        transport->lookups--;
+        if (transport->state == TRANSPORT_LOOKING_UP &&
+            strcmp(transport->wanted, lookup->text) == 0) {
+            memcpy(transport->endpoints, endpoints, sizeof endpoints);
+            transport->endpoint_count = count;
+            transport->why = why;
             dial_next_endpoint(connection);
             connection_settle(connection);
         }
@@ -64,32 +66,33 @@ static void *look_up(void *argument)
 
 static bool start_lookup(unknot_connection *connection, const struct address *address)
 {
-    struct link *link = &connection->link;
-    if (link->lookups == LOOKUPS_MAX)
-        return error_set(&link->why, "the resolver does not answer");
+    struct transport *transport = &connection->transport;
+    if (transport->lookups == LOOKUPS_MAX)
+        return error_set(&transport->why, "the resolver does not answer");
     struct lookup *lookup = malloc(sizeof *lookup);
     if (!lookup)
-        return error_set(&link->why, OUT_OF_MEMORY);
+        return error_set(&transport->why, OUT_OF_MEMORY);
     *lookup = (struct lookup){.connection = connection, .address = *address};
-    memcpy(lookup->text, link->wanted, sizeof lookup->text);
+    memcpy(lookup->text, transport->wanted, sizeof lookup->text);
     int failure = connection_start_thread(connection, "unknot-lookup", look_up, lookup);
     if (failure) {
         free(lookup);
-        return error_set(&link->why, "cannot look the name up: %s", strerror(failure));
+        return error_set(&transport->why, "cannot look the name up: %s", strerror(failure));
     }
-    link->lookups++;
-    link->state = LINK_LOOKING_UP;
+    transport->lookups++;
+    transport->state = TRANSPORT_LOOKING_UP;
     return true;
 }
 
 void dial_start(unknot_connection *connection)
 {
-    struct link *link = &connection->link;
+    struct transport *transport = &connection->transport;
     struct address address;
-    link->endpoint_count = link->endpoints_tried = 0;
-    if (address_parse(bytes_of(link->wanted), &address, &link->why)) {
+    transport->endpoint_count = transport->endpoints_tried = 0;
+    if (address_parse(bytes_of(transport->wanted), &address, &transport->why)) {
         if (!address_needs_lookup(&address))
-            link->endpoint_count = address_resolve(&address, link->endpoints, &link->why);
+            transport->endpoint_count =
+                address_resolve(&address, transport->endpoints, &transport->why);
         else if (start_lookup(connection, &address))
             return;
     }
@@ -98,24 +101,25 @@ void dial_start(unknot_connection *connection)
 
 static bool greet(unknot_connection *connection)
 {
-    struct link *link = &connection->link;
-    if (link->tls && !stream_connect_tls(&link->stream, link->tls, NULL, &link->why))
+    struct transport *transport = &connection->transport;
+    if (transport->tls &&
+        !stream_connect_tls(&transport->stream, transport->tls, NULL, &transport->why))
         return false;
-    link->state = LINK_GREETING;
-    return encode_hello(&link->stream.output, &connection->hello) ||
-           error_set(&link->why, OUT_OF_MEMORY);
+    transport->state = TRANSPORT_GREETING;
+    return encode_hello(&transport->stream.output, &connection->hello) ||
+           error_set(&transport->why, OUT_OF_MEMORY);
 }
 
 void dial_continue(unknot_connection *connection)
 {
-    struct link *link = &connection->link;
-    struct pollfd socket = {.fd = link->stream.fd, .events = POLLOUT};
+    struct transport *transport = &connection->transport;
+    struct pollfd socket = {.fd = transport->stream.fd, .events = POLLOUT};
     if (poll(&socket, 1, 0) <= 0)
         return;
-    if (!socket_connected(socket.fd, &link->why)) {
-        link_close_socket(connection);
+    if (!socket_connected(socket.fd, &transport->why)) {
+        transport_close_socket(connection);
         dial_next_endpoint(connection);
     } else if (!greet(connection)) {
-        link_fail(connection, STATUS_LIMIT);
+        transport_fail(connection, STATUS_LIMIT);
     }
 }

@@ -99,7 +99,7 @@ size_t unknot_connection_process(unknot_connection *connection)
     bool nested = connection->processing;
     connection->processing = true;
     connection->idle = false;
-    link_read(connection);
+    transport_read(connection);
     /* Only those due now: a callback may submit what completes at once, again and again. */
     size_t due = count_completed(connection), delivered = 0;
     for (; delivered < due && !list_empty(&connection->completed); delivered++) {

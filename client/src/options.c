@@ -1,8 +1,8 @@
 #include "options.h"
 
+#include "protocol/address.h"
 #include "system.h"
-#include "wire/address.h"
-#include "wire/tls.h"
+#include "tls/tls.h"
 
 #include <errno.h>
 #include <stdio.h>

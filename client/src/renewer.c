@@ -22,8 +22,8 @@ static struct {
     bool running;
     int poll_fd, timer_fd;
     int64_t alarm_us; /* what timer_fd is set to */
-    struct list watches, removed, inherited;
-    size_t watch_count;
+    struct list duties, removed, inherited;
+    size_t duty_count;
     struct pool pool;
     struct timers timers;
 } renewer = {.mutex = PTHREAD_MUTEX_INITIALIZER, .serving = PTHREAD_MUTEX_INITIALIZER};
@@ -67,29 +67,29 @@ static void stop(void)
 static void fire(struct timer *timer, void *context)
 {
     (void)context;
-    struct watch *watch = CONTAINER_OF(timer, struct watch, timer);
+    struct duty *duty = CONTAINER_OF(timer, struct duty, timer);
     unlock();
-    watch->serve(watch, 0);
+    duty->serve(duty, 0);
     lock();
 }
 
-/* Only here, between two waits, can no event still point to a removed watch. */
+/* Only here, between two waits, can no event still point to a removed duty. */
 static void release_removed(void)
 {
-    for (struct watch *watch; (watch = LIST_HEAD_ITEM(&renewer.removed, struct watch, link));) {
-        list_remove(&watch->link);
-        watch->release(watch);
+    for (struct duty *duty; (duty = LIST_HEAD_ITEM(&renewer.removed, struct duty, link));) {
+        list_remove(&duty->link);
+        duty->release(duty);
     }
 }
 
-/* Returns whether there is still something to watch. */
+/* Returns whether there is still something to attend to. */
 static bool take_turn(const struct epoll_event *events, int count)
 {
     bool rang = false;
     for (int i = 0; i < count; i++) {
-        struct watch *watch = events[i].data.ptr;
-        if (watch)
-            watch->serve(watch, events[i].events);
+        struct duty *duty = events[i].data.ptr;
+        if (duty)
+            duty->serve(duty, events[i].events);
         else
             rang = true;
     }
@@ -99,7 +99,7 @@ static bool take_turn(const struct epoll_event *events, int count)
         i++;
     release_removed();
     int64_t next_us = timers_next_us(&renewer.timers);
-    bool needed = renewer.watch_count > 0;
+    bool needed = renewer.duty_count > 0;
     if (!needed)
         stop();
     else if (rang || next_us != renewer.alarm_us)
@@ -127,18 +127,18 @@ static void *run(void *unused)
 /* The parent's other threads may have been in the middle of anything, so nothing is freed. */
 static void after_fork_in_child(void)
 {
-    LIST_EACH_SAFE(struct watch, watch, &renewer.watches, link) {
-        if (watch->socket >= 0)
-            close(watch->socket);
-        watch->forked(watch);
-        list_remove(&watch->link);
-        list_append(&renewer.inherited, &watch->link);
+    LIST_EACH_SAFE(struct duty, duty, &renewer.duties, link) {
+        if (duty->socket >= 0)
+            close(duty->socket);
+        duty->forked(duty);
+        list_remove(&duty->link);
+        list_append(&renewer.inherited, &duty->link);
     }
-    LIST_EACH_SAFE(struct watch, watch, &renewer.removed, link) {
-        list_remove(&watch->link);
-        list_append(&renewer.inherited, &watch->link);
+    LIST_EACH_SAFE(struct duty, duty, &renewer.removed, link) {
+        list_remove(&duty->link);
+        list_append(&renewer.inherited, &duty->link);
     }
-    renewer.watch_count = 0;
+    renewer.duty_count = 0;
     if (renewer.running)
         stop();
     renewer.serving = (pthread_mutex_t)PTHREAD_MUTEX_INITIALIZER;
@@ -149,7 +149,7 @@ static int set_up_failure;
 
 static void set_up(void)
 {
-    list_init(&renewer.watches);
+    list_init(&renewer.duties);
     list_init(&renewer.removed);
     list_init(&renewer.inherited);
     pool_init(&renewer.pool, false);
@@ -176,7 +176,7 @@ static int start(void)
 static bool reserve_timer(void)
 {
     struct timers *timers = &renewer.timers;
-    size_t needed = renewer.watch_count + 2, item = sizeof *timers->heap;
+    size_t needed = renewer.duty_count + 2, item = sizeof *timers->heap;
     if (needed <= timers->capacity)
         return true;
     void *heap =
@@ -188,7 +188,7 @@ static bool reserve_timer(void)
     return true;
 }
 
-bool renewer_add(struct watch *watch, struct error *error)
+bool renewer_add(struct duty *duty, struct error *error)
 {
     static pthread_once_t once = PTHREAD_ONCE_INIT;
     pthread_once(&once, set_up);
@@ -199,64 +199,64 @@ bool renewer_add(struct watch *watch, struct error *error)
     if (!failure && !renewer.running)
         failure = start();
     if (!failure) {
-        watch->socket = -1;
-        watch->timer.fire = fire;
-        list_append(&renewer.watches, &watch->link);
-        renewer.watch_count++;
+        duty->socket = -1;
+        duty->timer.fire = fire;
+        list_append(&renewer.duties, &duty->link);
+        renewer.duty_count++;
     }
     unlock();
     return !failure || error_set(error, "cannot start renewing: %s", strerror(failure));
 }
 
-void renewer_remove(struct watch *watch)
+void renewer_remove(struct duty *duty)
 {
     lock();
-    timers_cancel(&renewer.timers, &watch->timer);
-    list_remove(&watch->link);
-    list_append(&renewer.removed, &watch->link);
-    renewer.watch_count--;
+    timers_cancel(&renewer.timers, &duty->timer);
+    list_remove(&duty->link);
+    list_append(&renewer.removed, &duty->link);
+    renewer.duty_count--;
     set_alarm(0);
     unlock();
 }
 
-static bool control(struct watch *watch, int operation, int socket, uint32_t events)
+static bool control(struct duty *duty, int operation, int socket, uint32_t events)
 {
-    struct epoll_event event = {.events = events, .data.ptr = watch};
-    watch->events = events;
+    struct epoll_event event = {.events = events, .data.ptr = duty};
+    duty->events = events;
     return epoll_ctl(renewer.poll_fd, operation, socket, &event) == 0;
 }
 
 /* `socket` changes under the mutex, so that a forked child never closes a number reused since. */
-bool renewer_watch_socket(struct watch *watch, int socket, uint32_t events)
+bool renewer_add_socket(struct duty *duty, int socket, uint32_t events)
 {
-    if (!control(watch, EPOLL_CTL_ADD, socket, events))
+    if (!control(duty, EPOLL_CTL_ADD, socket, events))
         return false;
     lock();
-    watch->socket = socket;
+    duty->socket = socket;
     unlock();
     return true;
 }
 
-void renewer_change_events(struct watch *watch, uint32_t events)
+void renewer_change_events(struct duty *duty, uint32_t events)
 {
-    if (watch->socket >= 0 && events != watch->events)
-        control(watch, EPOLL_CTL_MOD, watch->socket, events);
+    if (duty->socket >= 0 && events != duty->events)
+        control(duty, EPOLL_CTL_MOD, duty->socket, events);
 }
 
-void renewer_forget_socket(struct watch *watch)
+void renewer_forget_socket(struct duty *duty)
 {
-    if (watch->socket < 0)
+    if (duty->socket < 0)
         return;
-    control(watch, EPOLL_CTL_DEL, watch->socket, 0);
+    control(duty, EPOLL_CTL_DEL, duty->socket, 0);
     lock();
-    watch->socket = -1;
+    duty->socket = -1;
     unlock();
 }
 
-void renewer_schedule(struct watch *watch, int64_t at_us)
+void renewer_schedule(struct duty *duty, int64_t at_us)
 {
     lock();
-    timers_set(&renewer.timers, &watch->timer, at_us);
+    timers_set(&renewer.timers, &duty->timer, at_us);
     if (at_us < renewer.alarm_us)
         set_alarm(at_us);
     unlock();

@@ -161,7 +161,7 @@ unknot_status unknot_check(unknot_session *session)
         return status;
     unknot_connection *connection = session->connection;
     connection_lock(connection);
-    link_read(connection); /* a notice may have come that nobody has had a reason to read */
+    transport_read(connection); /* a notice may have come that nobody has had a reason to read */
     status = (unknot_status)channel_check(session->core, system_now_us());
     if (status == UNKNOT_OK)
         outcome_clear(&session->outcome);

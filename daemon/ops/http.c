@@ -1,6 +1,6 @@
 #include "ops/http.h"
 
-#include "wire/address.h"
+#include "net/socket.h"
 
 #include <arpa/inet.h>
 #include <event2/buffer.h>

@@ -1,2 +1,1 @@
-pkg_check_modules(JANSSON REQUIRED IMPORTED_TARGET jansson)
-unknot_module(state unknot_core unknot_wire PkgConfig::JANSSON)
+unknot_module(state unknot_core unknot_wire)

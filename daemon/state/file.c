@@ -109,12 +109,12 @@ static bool write_durably(const char *path, struct bytes bytes, struct error *er
 bool state_file_save(const struct state_file *file, const struct site_state *state,
                      struct error *error)
 {
-    char buffer[STATE_SIZE_MAX], draft[PATH_MAX + SUFFIX_SIZE];
+    char buffer[STATE_SIZE_MAX], temporary[PATH_MAX + SUFFIX_SIZE];
     struct bytes bytes = {buffer, state_encode(buffer, file->site, state)};
-    snprintf(draft, sizeof draft, "%s.new", file->path);
-    if (!write_durably(draft, bytes, error))
+    snprintf(temporary, sizeof temporary, "%s.new", file->path);
+    if (!write_durably(temporary, bytes, error))
         return false;
-    if (rename(draft, file->path) != 0)
+    if (rename(temporary, file->path) != 0)
         return fail(error, "replace", file->path);
     return fsync(file->folder_fd) == 0 || fail(error, "sync the folder of", file->path);
 }

@@ -1,7 +1,7 @@
 #include "config/config.h"
 
-#include "config/draft.h"
 #include "config/lines.h"
+#include "config/parser.h"
 #include "wire/name.h"
 
 #include <errno.h>
@@ -60,76 +60,77 @@ static bool same_address(const char *a, const char *b)
     return x.port == y.port && (x.is_unix ? strcmp : strcasecmp)(x.host, y.host) == 0;
 }
 
-/* Each check_ function points the draft at the line that it would blame. */
-static bool check_access(struct draft *draft, const char *text, size_t line)
+/* Each check_ function points the parser at the line that it would blame. */
+static bool check_access(struct parser *parser, const char *text, size_t line)
 {
     struct address address = parsed(text);
-    draft->line = line;
-    return address_is_loopback(&address) || draft->config->tls || draft->config->insecure ||
-           error_set(draft->error,
+    parser->line = line;
+    return address_is_loopback(&address) || parser->config->tls || parser->config->insecure ||
+           error_set(parser->error,
                      "%s is not a loopback address, so it needs TLS: run `unknot certs` and set "
                      "tls = FOLDER under [cluster], or set insecure = yes there",
                      text);
 }
 
-static bool check_listening(struct draft *draft, const struct site_draft *site)
+static bool check_listening(struct parser *parser, const struct site_section *site)
 {
     struct address_list listen = site->site.listen;
     const char *http = site->site.http;
-    draft->line = site->heading_line;
+    parser->line = site->heading_line;
     if (listen.count == 0)
-        return error_set(draft->error, "site %s needs an address: add listen = HOST:PORT",
+        return error_set(parser->error, "site %s needs an address: add listen = HOST:PORT",
                          site->member.name);
     for (size_t i = 0; i < listen.count; i++) {
-        if (!check_access(draft, listen.items[i], site->lines[KEY_LISTEN]))
+        if (!check_access(parser, listen.items[i], site->lines[KEY_LISTEN]))
             return false;
         for (size_t j = 0; j < i; j++) {
             if (same_address(listen.items[i], listen.items[j]))
-                return error_set(draft->error, "%s is given twice", listen.items[i]);
+                return error_set(parser->error, "%s is given twice", listen.items[i]);
         }
-        draft->line = site->lines[KEY_HTTP];
+        parser->line = site->lines[KEY_HTTP];
         if (http && same_address(listen.items[i], http))
-            return error_set(draft->error, "http needs a port of its own, and listen has %s", http);
+            return error_set(parser->error, "http needs a port of its own, and listen has %s",
+                             http);
     }
-    return !http || check_access(draft, http, site->lines[KEY_HTTP]);
+    return !http || check_access(parser, http, site->lines[KEY_HTTP]);
 }
 
-static bool check_advertised(struct draft *draft, size_t index)
+static bool check_advertised(struct parser *parser, size_t index)
 {
-    struct site_draft *site = draft->sites[index];
+    struct site_section *site = parser->sites[index];
     char *text = site->member.address;
     bool is_given = *text;
     if (!is_given)
         snprintf(text, ADDRESS_SIZE, "%s", site->site.listen.items[0]);
-    if (!check_access(draft, text, site->lines[is_given ? KEY_ADVERTISE : KEY_LISTEN]))
+    if (!check_access(parser, text, site->lines[is_given ? KEY_ADVERTISE : KEY_LISTEN]))
         return false;
     struct address address = parsed(text);
-    bool is_alone = draft->site_count == 1 && draft->config->coordinator.endpoints.count == 0;
+    bool is_alone = parser->site_count == 1 && parser->config->coordinator.endpoints.count == 0;
     if (address_is_wildcard(&address) && (is_given || !is_alone))
         return error_set(
-            draft->error,
+            parser->error,
             "others cannot dial %s: set advertise = HOST:PORT to an address that they can", text);
     for (size_t i = 0; i < index; i++) {
-        if (same_address(draft->sites[i]->member.address, text))
-            return error_set(draft->error, "%s is already the address of site %s", text,
-                             draft->sites[i]->member.name);
+        if (same_address(parser->sites[i]->member.address, text))
+            return error_set(parser->error, "%s is already the address of site %s", text,
+                             parser->sites[i]->member.name);
     }
     return true;
 }
 
-static bool check_coordinator(struct draft *draft)
+static bool check_coordinator(struct parser *parser)
 {
-    struct config *config = draft->config;
+    struct config *config = parser->config;
     struct config_coordinator *coordinator = &config->coordinator;
     for (size_t key = KEY_COORDINATOR_PREFIX; key <= KEY_COORDINATOR_KEY; key++) {
-        draft->line = draft->lines[key];
-        if (draft->line && coordinator->endpoints.count == 0)
-            return error_set(draft->error, "this needs coordinator = etcd://HOST:PORT as well");
+        parser->line = parser->lines[key];
+        if (parser->line && coordinator->endpoints.count == 0)
+            return error_set(parser->error, "this needs coordinator = etcd://HOST:PORT as well");
     }
-    draft->line = higher(draft->lines[KEY_COORDINATOR_CERT], draft->lines[KEY_COORDINATOR_KEY]);
-    if (draft->line && !(coordinator->authority && coordinator->certificate && coordinator->key))
+    parser->line = higher(parser->lines[KEY_COORDINATOR_CERT], parser->lines[KEY_COORDINATOR_KEY]);
+    if (parser->line && !(coordinator->authority && coordinator->certificate && coordinator->key))
         return error_set(
-            draft->error,
+            parser->error,
             "coordinator_cert and coordinator_key need each other, and coordinator_ca");
     if (!coordinator->prefix)
         coordinator->prefix = config_printf(config, "/unknot/%s/", config->name);
@@ -138,35 +139,35 @@ static bool check_coordinator(struct draft *draft)
     return true;
 }
 
-static bool check_whole(struct draft *draft)
+static bool check_whole(struct parser *parser)
 {
-    draft->line = 0;
-    if (draft->site_count == 0)
-        return error_set(draft->error, "there is no site: add [site NAME] and listen = HOST:PORT");
-    for (size_t i = 0; i < draft->site_count; i++) {
-        if (!check_listening(draft, draft->sites[i]) || !check_advertised(draft, i))
+    parser->line = 0;
+    if (parser->site_count == 0)
+        return error_set(parser->error, "there is no site: add [site NAME] and listen = HOST:PORT");
+    for (size_t i = 0; i < parser->site_count; i++) {
+        if (!check_listening(parser, parser->sites[i]) || !check_advertised(parser, i))
             return false;
     }
-    return check_coordinator(draft);
+    return check_coordinator(parser);
 }
 
 /* As people would: s2 comes before s10. */
 static int compare_sites(const void *a, const void *b)
 {
-    const struct site_draft *const *x = a, *const *y = b;
+    const struct site_section *const *x = a, *const *y = b;
     return strverscmp((*x)->member.name, (*y)->member.name);
 }
 
-static void make_view(struct draft *draft)
+static void make_view(struct parser *parser)
 {
-    struct config *config = draft->config;
-    qsort(draft->sites, draft->site_count, sizeof *draft->sites, compare_sites);
-    config->view = arena_alloc(&config->arena, view_size(draft->site_count));
-    config->sites = arena_alloc(&config->arena, draft->site_count * sizeof *config->sites);
-    *config->view = (struct view){.count = draft->site_count};
-    for (size_t i = 0; i < draft->site_count; i++) {
-        view_set_member(config->view, (site_id)i, &draft->sites[i]->member);
-        config->sites[i] = draft->sites[i]->site;
+    struct config *config = parser->config;
+    qsort(parser->sites, parser->site_count, sizeof *parser->sites, compare_sites);
+    config->view = arena_alloc(&config->arena, view_size(parser->site_count));
+    config->sites = arena_alloc(&config->arena, parser->site_count * sizeof *config->sites);
+    *config->view = (struct view){.count = parser->site_count};
+    for (size_t i = 0; i < parser->site_count; i++) {
+        view_set_member(config->view, (site_id)i, &parser->sites[i]->member);
+        config->sites[i] = parser->sites[i]->site;
     }
 }
 
@@ -193,14 +194,14 @@ bool config_parse(struct config *config, struct bytes contents, const char *path
     config->path = config_printf(config, "%s", path);
     config->state_dir =
         config_printf(config, "%.*s", (int)later(strrchr(path, '/') - path, 1), path);
-    struct draft draft = {
+    struct parser parser = {
         .config = config, .strategies = strategies, .folder = config->state_dir, .error = error};
-    struct line_handler handler = {&draft, draft_heading, draft_setting};
-    if (!lines_read(contents, &handler, &draft.line, error) || !check_whole(&draft)) {
+    struct line_handler handler = {&parser, parser_heading, parser_setting};
+    if (!lines_read(contents, &handler, &parser.line, error) || !check_whole(&parser)) {
         config_free(config);
-        return blame(path, draft.line, error);
+        return blame(path, parser.line, error);
     }
-    make_view(&draft);
+    make_view(&parser);
     return true;
 }
 

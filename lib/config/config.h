@@ -3,7 +3,7 @@
 #define CONFIG_CONFIG_H
 
 #include "base/arena.h"
-#include "wire/address.h"
+#include "protocol/address.h"
 
 /* A name that `strategy =` may be given. */
 struct config_strategy {
@@ -48,7 +48,7 @@ struct config {
     int64_t detect_interval_us;
     bool walk_by_counter;
     const char *state_dir; /* may not exist yet */
-    const char *tls; /* the folder of wire/tls.h, or NULL. If set, every connection uses TLS */
+    const char *tls;       /* the folder of tls/tls.h, or NULL. If set, every connection uses TLS */
     bool insecure;
     struct config_coordinator coordinator;
     struct config_limits limits;

@@ -1,8 +1,8 @@
 #include "inspect/inspector.h"
 
-#include "wire/address.h"
+#include "net/socket.h"
+#include "net/stream.h"
 #include "wire/codec.h"
-#include "wire/stream.h"
 
 #include <errno.h>
 #include <poll.h>

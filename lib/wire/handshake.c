@@ -1,6 +1,6 @@
 #include "wire/handshake.h"
 
-#include "wire/address.h"
+#include "protocol/address.h"
 #include "wire/fields.h"
 
 const char *role_name(enum role role)

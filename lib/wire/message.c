@@ -1,6 +1,6 @@
 /* Messages between sites, to and from proto/peer.proto. */
 #include "proto/peer.pb-c.h"
-#include "wire/address.h"
+#include "protocol/address.h"
 #include "wire/codec.h"
 #include "wire/fields.h"
 

@@ -1,7 +1,5 @@
 #include "wire/name.h"
 
-#include <stdio.h>
-
 static bool is_letter_or_digit(char c)
 {
     return (c >= 'a' && c <= 'z') || (c >= 'A' && c <= 'Z') || (c >= '0' && c <= '9');
@@ -23,21 +21,4 @@ bool name_check(struct bytes name, struct error *error)
                              excerpt_of(name).text);
     }
     return true;
-}
-
-struct excerpt excerpt_of(struct bytes bytes)
-{
-    struct excerpt excerpt;
-    struct text escaped = {0};
-    struct bytes shown = {bytes.data, earlier((int64_t)bytes.size, sizeof excerpt.text)};
-    for (;; shown.size = shown.size * 3 / 4) {
-        text_clear(&escaped);
-        text_add_escaped(&escaped, shown);
-        if (escaped.size + sizeof "\"...\"" <= sizeof excerpt.text)
-            break;
-    }
-    snprintf(excerpt.text, sizeof excerpt.text, "\"%s%s\"", text_string(&escaped),
-             shown.size < bytes.size ? "..." : "");
-    text_free(&escaped);
-    return excerpt;
 }

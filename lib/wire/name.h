@@ -2,16 +2,10 @@
 #ifndef WIRE_NAME_H
 #define WIRE_NAME_H
 
+#include "base/excerpt.h"
 #include "protocol/view.h"
 
 /* A letter or a digit, then those or . - _ up to 63 in all. The error quotes the name. */
 bool name_check(struct bytes name, struct error *error);
-
-/* The start of what someone else wrote, escaped and between quotes, for an error. */
-struct excerpt {
-    char text[200];
-};
-
-struct excerpt excerpt_of(struct bytes bytes);
 
 #endif

@@ -4,7 +4,7 @@
  */
 #include "bench/target.h"
 
-#include "wire/address.h"
+#include "protocol/address.h"
 
 #include <hiredis.h>
 #include <stdio.h>

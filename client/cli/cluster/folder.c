@@ -87,13 +87,13 @@ bool file_read(const char *path, int64_t offset, struct text *contents)
 
 bool file_replace(const char *path, const char *contents, struct error *error)
 {
-    struct path draft;
-    snprintf(draft.text, sizeof draft.text, "%s.new", path);
-    FILE *file = fopen(draft.text, "we");
+    struct path temporary;
+    snprintf(temporary.text, sizeof temporary.text, "%s.new", path);
+    FILE *file = fopen(temporary.text, "we");
     bool written = file && fputs(contents, file) >= 0;
-    if (file && fclose(file) == 0 && written && rename(draft.text, path) == 0)
+    if (file && fclose(file) == 0 && written && rename(temporary.text, path) == 0)
         return true;
     error_set(error, "cannot write %s: %s", path, strerror(errno));
-    unlink(draft.text);
+    unlink(temporary.text);
     return false;
 }

@@ -1,7 +1,7 @@
 /* unknot certs: a cluster's authority, certificates and secret. */
 #include "command.h"
 #include "config/config.h"
-#include "wire/authority.h"
+#include "tls/authority.h"
 #include "wire/name.h"
 
 #include <jansson.h>

@@ -1,0 +1,1 @@
+unknot_module(system unknot_core unknot_net Threads::Threads)
