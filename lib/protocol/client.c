@@ -12,8 +12,8 @@ const char *status_name(enum status status)
 const char *request_kind_name(enum request_kind kind)
 {
     static const char *const names[REQUEST_KIND_LIMIT] = {
-        NULL,      "OPEN",   "HOLD",     "RESUME", "BEGIN", "LOCK",  "UNLOCK",
-        "DECLARE", "COMMIT", "ROLLBACK", "CANCEL", "RENEW", "CLOSE", "PING",
+        NULL,     "OPEN",     "HOLD",   "RESUME", "BEGIN", "LOCK", "UNLOCK",    "DECLARE",
+        "COMMIT", "ROLLBACK", "CANCEL", "RENEW",  "CLOSE", "PING", "DOWNGRADE", "WHO",
     };
     return names[kind];
 }
@@ -21,9 +21,26 @@ const char *request_kind_name(enum request_kind kind)
 const char *reply_kind_name(enum reply_kind kind)
 {
     static const char *const names[REPLY_KIND_LIMIT] = {
-        NULL, "OPENED", "ANSWER", "QUEUED", "RENEWED", "LOST", "PONG",
+        NULL, "OPENED", "ANSWER", "QUEUED", "RENEWED", "LOST", "PONG", "WANTED",
     };
     return names[kind];
+}
+
+const char *request_novelty(const struct request *request)
+{
+    if (request->kind == REQUEST_WHO)
+        return "telling who holds a key";
+    if (request->kind == REQUEST_DOWNGRADE || request->flags & REQUEST_DOWNGRADING)
+        return "downgrades";
+    if (request->mode == MODE_SLOT)
+        return "semaphores";
+    if (request->ancestors > 0)
+        return "tree locks";
+    if (!mode_is_basic(request->mode))
+        return "the modes is, ix and six";
+    if (request->terms)
+        return request->terms->has_note ? "notes" : "telling a holder that its key is wanted";
+    return NULL;
 }
 
 void request_copy(struct request *copy, const struct request *request, struct arena *arena)
@@ -35,6 +52,7 @@ void request_copy(struct request *copy, const struct request *request, struct ar
     for (size_t i = 0; i < request->key_count; i++)
         keys[i].key.data = arena_copy(arena, keys[i].key.data, keys[i].key.size);
     copy->keys = keys;
+    copy->terms = terms_copy(request->terms, arena);
 }
 
 void reply_copy(struct reply *copy, const struct reply *reply, struct arena *arena)
@@ -46,4 +64,5 @@ void reply_copy(struct reply *copy, const struct reply *reply, struct arena *are
     for (size_t i = 0; i < reply->cycle_length; i++)
         cycle[i].key.data = arena_copy(arena, cycle[i].key.data, cycle[i].key.size);
     copy->cycle = cycle;
+    copy->roll = roll_copy(reply->roll, arena);
 }

@@ -3,6 +3,7 @@
 #define PROTOCOL_CLIENT_H
 
 #include "base/arena.h"
+#include "protocol/terms.h"
 #include "protocol/version.h"
 #include "protocol/view.h"
 
@@ -39,7 +40,7 @@ struct welcome {
     uint32_t version; /* that the client and the home have agreed on. Not read by the encoder */
 };
 
-/* A session has at most one operation (BEGIN to ROLLBACK) unanswered. */
+/* A session has at most one operation (BEGIN to ROLLBACK, DOWNGRADE or WHO) unanswered. */
 enum request_kind {
     REQUEST_OPEN = 1, /* epoch, client; KEEP, RESUMING. Answered by OPENED */
     REQUEST_HOLD,   /* while resuming: keys with mode, token and seal; DECLARED for a declaration */
@@ -50,10 +51,12 @@ enum request_kind {
     REQUEST_DECLARE, /* keys, mode */
     REQUEST_COMMIT,
     REQUEST_ROLLBACK,
-    REQUEST_CANCEL, /* ends the pending LOCK, if `id` is still that one's */
-    REQUEST_RENEW,  /* answered by RENEWED */
-    REQUEST_CLOSE,  /* ends the session and frees its locks */
-    REQUEST_PING,   /* names no session. Answered by PONG */
+    REQUEST_CANCEL,    /* ends the pending LOCK or WHO, if `id` is still that one's */
+    REQUEST_RENEW,     /* answered by RENEWED */
+    REQUEST_CLOSE,     /* ends the session and frees its locks */
+    REQUEST_PING,      /* names no session. Answered by PONG */
+    REQUEST_DOWNGRADE, /* keys, each with the mode that it is left in; terms for the first */
+    REQUEST_WHO,       /* one key, timeout_us; FOLLOW, seen. It belongs to no transaction */
     REQUEST_KIND_LIMIT
 };
 
@@ -61,11 +64,13 @@ enum request_flag {
     REQUEST_KEEP = 1 << 0,     /* do not free the locks early when the process dies */
     REQUEST_RESUMING = 1 << 1, /* transaction `number` is open; HOLDs and RESUME follow */
     REQUEST_DECLARED = 1 << 2,
+    REQUEST_DOWNGRADING = 1 << 3, /* on RESUME: its keys are a pending DOWNGRADE, not a LOCK */
+    REQUEST_FOLLOW = 1 << 4,      /* remember the key's changes, since more WHOs will come */
 };
 
 struct request_key {
     struct bytes key;
-    enum lock_mode mode; /* in HOLD only */
+    enum lock_mode mode; /* in HOLD and DOWNGRADE only */
     uint64_t token, seal;
 };
 
@@ -86,7 +91,24 @@ struct request {
     const struct identity *client;
     const struct request_key *keys;
     size_t key_count;
+    uint32_t ancestors; /* so many keys, at the end, get only the mode's intention and no terms */
+    const struct terms *terms;
+    uint64_t seen; /* the version of the last roll that the follower got, or 0 */
 };
+
+static inline bool request_key_is_ancestor(const struct request *request, size_t index)
+{
+    return index + request->ancestors >= request->key_count;
+}
+
+/* The mode that a LOCK or a DECLARE asks for on one of its keys. */
+static inline enum lock_mode request_key_mode(const struct request *request, size_t index)
+{
+    return request_key_is_ancestor(request, index) ? mode_intention(request->mode) : request->mode;
+}
+
+/* What it asks for that version 1 of the protocol lacks, in words for an error. Else NULL. */
+const char *request_novelty(const struct request *request);
 
 enum reply_kind {
     REPLY_OPENED = 1, /* status, text */
@@ -95,6 +117,7 @@ enum reply_kind {
     REPLY_RENEWED,
     REPLY_LOST, /* text: why the transaction's locks will not be renewed */
     REPLY_PONG,
+    REPLY_WANTED, /* text: a held key that somebody waits for */
     REPLY_KIND_LIMIT
 };
 
@@ -116,6 +139,8 @@ struct reply {
     size_t grant_count;
     const struct cycle_step *cycle;
     size_t cycle_length;
+    uint32_t slot;           /* that a semaphore has granted */
+    const struct roll *roll; /* answers WHO */
 };
 
 const char *request_kind_name(enum request_kind kind);

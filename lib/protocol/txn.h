@@ -5,6 +5,7 @@
 #include "base/error.h"
 #include "base/hash.h"
 #include "base/text.h"
+#include "protocol/mode.h"
 
 enum {
     SITES_MAX = 128,
@@ -14,16 +15,6 @@ enum {
 
 /* A site's place in the view. */
 typedef uint8_t site_id;
-
-enum lock_mode {
-    MODE_EXCLUSIVE,
-    MODE_SHARED
-};
-
-static inline bool modes_conflict(enum lock_mode a, enum lock_mode b)
-{
-    return a == MODE_EXCLUSIVE || b == MODE_EXCLUSIVE;
-}
 
 bool key_check(struct bytes key, struct error *error);
 

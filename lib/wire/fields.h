@@ -3,7 +3,7 @@
 #define WIRE_FIELDS_H
 
 #include "proto/common.pb-c.h"
-#include "protocol/txn.h"
+#include "protocol/terms.h"
 #include "wire/frame.h"
 
 /* These set an optional field, and leave it out if it is zero or empty. */
@@ -15,7 +15,8 @@
 enum {
     NUMBER_BOUND = 12,
     CLAIM_BOUND = 8 * NUMBER_BOUND,
-    IDENTITY_BOUND = 4 * NUMBER_BOUND + sizeof(struct identity)
+    IDENTITY_BOUND = 4 * NUMBER_BOUND + sizeof(struct identity),
+    TERMS_BOUND = 5 * NUMBER_BOUND /* without the note */
 };
 
 static inline ProtobufCBinaryData binary_of(struct bytes bytes)
@@ -60,6 +61,11 @@ static inline void scratch_close(struct scratch *scratch)
 /* These fill `storage` and return it, or return NULL if there is nothing to send. */
 Unknot__Claim *put_claim(Unknot__Claim *storage, const struct txn *txn, uint64_t serial);
 Unknot__Identity *put_identity(Unknot__Identity *storage, const struct identity *client);
+Unknot__Terms *put_terms(Unknot__Terms *storage, const struct terms *terms);
+
+/* Leaves `to` NULL if `roll` is. Returns false without memory. */
+bool put_roll(Unknot__Roll **to, const struct roll *roll, struct scratch *scratch);
+size_t roll_size_bound(const struct roll *roll);
 
 struct decoder {
     struct arena *arena;
@@ -74,6 +80,9 @@ bool get_identity(struct decoder *decoder, const Unknot__Identity *from, struct 
 /* Leaves `client` NULL if `from` is. */
 bool get_optional_identity(struct decoder *decoder, const Unknot__Identity *from,
                            const struct identity **client);
+/* These two likewise. The terms are not checked: terms_check does that. */
+bool get_terms(struct decoder *decoder, const Unknot__Terms *from, const struct terms **terms);
+bool get_roll(struct decoder *decoder, const Unknot__Roll *from, const struct roll **roll);
 /* Into `size` bytes, with a NUL at the end and none before. `what` names it in the error. */
 bool get_string(struct decoder *decoder, ProtobufCBinaryData from, char *string, size_t size,
                 const char *what);
@@ -83,7 +92,7 @@ bool get_name(struct decoder *decoder, ProtobufCBinaryData from, char *name, con
 static inline bool get_mode(struct decoder *decoder, Unknot__Mode from, enum lock_mode *mode)
 {
     *mode = (enum lock_mode)from;
-    return (unsigned)from <= MODE_SHARED || error_set(decoder->error, "%d is no mode", from);
+    return (unsigned)from < MODE_COUNT || error_set(decoder->error, "%d is no mode", from);
 }
 
 #endif

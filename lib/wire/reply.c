@@ -4,7 +4,7 @@
 #include "wire/fields.h"
 
 enum {
-    FIXED_BOUND = 11 * NUMBER_BOUND,
+    FIXED_BOUND = 12 * NUMBER_BOUND,
     STEP_BOUND = CLAIM_BOUND + IDENTITY_BOUND + 2 * NUMBER_BOUND
 };
 
@@ -13,7 +13,7 @@ static size_t size_bound(const struct reply *reply)
     size_t bound = FIXED_BOUND + reply->text.size + reply->grant_count * sizeof(struct grant);
     for (size_t i = 0; i < reply->cycle_length; i++)
         bound += STEP_BOUND + reply->cycle[i].key.size;
-    return bound;
+    return bound + roll_size_bound(reply->roll);
 }
 
 static bool put_grants(Unknot__Reply *to, const struct reply *reply, struct scratch *scratch)
@@ -65,11 +65,13 @@ bool encode_reply(struct buffer *output, const struct reply *reply)
     PUT(&to, start_us, reply->start_us);
     PUT(&to, held_until_us, reply->held_until_us);
     PUT(&to, granted_until_us, reply->granted_until_us);
+    PUT(&to, slot, reply->slot);
     PUT_BYTES(&to, text, reply->text);
 
     struct scratch scratch;
     scratch_open(&scratch);
     bool done = put_grants(&to, reply, &scratch) && put_cycle(&to, reply, &scratch) &&
+                put_roll(&to.roll, reply->roll, &scratch) &&
                 frame_pack_within(output, FRAME_REPLY, &to.base, size_bound(reply));
     scratch_close(&scratch);
     return done;
@@ -127,8 +129,10 @@ static bool get_reply(struct decoder *decoder, const Unknot__Reply *from, struct
         .held_until_us = from->held_until_us,
         .granted_until_us = from->granted_until_us,
         .text = bytes_from(from->text),
+        .slot = from->slot,
     };
-    return get_grants(decoder, from, reply) && get_cycle(decoder, from, reply);
+    return get_grants(decoder, from, reply) && get_cycle(decoder, from, reply) &&
+           get_roll(decoder, from->roll, &reply->roll);
 }
 
 enum decode_result decode_reply(struct bytes payload, struct arena *arena, struct reply *reply,

@@ -4,7 +4,7 @@
 #include "wire/fields.h"
 
 enum {
-    FIXED_BOUND = 15 * NUMBER_BOUND,
+    FIXED_BOUND = 17 * NUMBER_BOUND,
     KEY_LENGTH_BOUND = 6,
     KEY_DETAIL_BOUND = 17 /* a token, a seal and a mode */
 };
@@ -12,6 +12,8 @@ enum {
 size_t request_size_bound(const struct request *request)
 {
     size_t bound = FIXED_BOUND + (request->client ? IDENTITY_BOUND : 0);
+    if (request->terms)
+        bound += TERMS_BOUND + request->terms->note.size;
     for (size_t i = 0; i < request->key_count; i++)
         bound += KEY_LENGTH_BOUND + request->keys[i].key.size + KEY_DETAIL_BOUND;
     return bound;
@@ -47,6 +49,7 @@ bool encode_request(struct buffer *output, const struct request *request)
 {
     Unknot__Request to = UNKNOT__REQUEST__INIT;
     Unknot__Identity client;
+    Unknot__Terms terms;
     PUT(&to, kind, (Unknot__Request__Kind)request->kind);
     PUT(&to, flags, request->flags);
     PUT(&to, secret, request->secret);
@@ -59,6 +62,9 @@ bool encode_request(struct buffer *output, const struct request *request)
     PUT(&to, mode, (Unknot__Mode)request->mode);
     PUT(&to, need, request->need);
     PUT(&to, timeout_us, request->timeout_us);
+    PUT(&to, ancestors, request->ancestors);
+    PUT(&to, seen, request->seen);
+    to.terms = put_terms(&terms, request->terms);
     to.client = put_identity(&client, request->client);
 
     struct scratch scratch;
@@ -86,7 +92,9 @@ static bool get_keys(struct decoder *decoder, const Unknot__Request *from, struc
             .token = from->n_tokens ? from->tokens[i] : 0,
             .seal = from->n_seals ? from->seals[i] : 0,
         };
-        if (from->n_modes && !get_mode(decoder, from->modes[i], &keys[i].mode))
+        if (from->n_modes && from->modes[i] == UNKNOT__MODE__MODE_NONE)
+            keys[i].mode = MODE_NONE;
+        else if (from->n_modes && !get_mode(decoder, from->modes[i], &keys[i].mode))
             return false;
     }
     request->keys = keys;
@@ -111,8 +119,11 @@ static bool get_request(struct decoder *decoder, const Unknot__Request *from,
         .epoch = from->epoch,
         .need = from->need,
         .timeout_us = from->timeout_us,
+        .ancestors = from->ancestors,
+        .seen = from->seen,
     };
     return get_mode(decoder, from->mode, &request->mode) && get_keys(decoder, from, request) &&
+           get_terms(decoder, from->terms, &request->terms) &&
            get_optional_identity(decoder, from->client, &request->client);
 }
 

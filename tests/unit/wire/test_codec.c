@@ -70,6 +70,59 @@ static bool same_claim(const struct claim_id *a, const struct claim_id *b)
     return a->serial == b->serial && same_txn(&a->txn, &b->txn);
 }
 
+static struct bytes any_note(void)
+{
+    static char note[NOTE_MAX];
+    return (struct bytes){memset(note, '\xfe', sizeof note), any() % (NOTE_MAX + 1)};
+}
+
+static const struct terms *any_terms(void)
+{
+    static struct terms terms;
+    terms = (struct terms){any_note(), true, any() % 2, (uint32_t)any(), (uint32_t)any()};
+    terms.has_note = terms.note.size > 0 || any() % 2;
+    return any() == 0 ? NULL : &terms;
+}
+
+static bool same_terms(const struct terms *a, const struct terms *b)
+{
+    if (!a || !b)
+        return a == b;
+    return bytes_equal(a->note, b->note) && a->has_note == b->has_note &&
+           a->tell_wanted == b->tell_wanted && a->limit == b->limit && a->slot == b->slot;
+}
+
+static const struct roll *any_roll(void)
+{
+    static struct holder holders[LIST_MAX];
+    static struct roll roll;
+    roll = (struct roll){any(), holders, any() % LIST_MAX};
+    for (size_t i = 0; i < roll.count; i++) {
+        const struct identity *client = any_client();
+        holders[i] = (struct holder){any_claim().txn,
+                                     client ? *client : (struct identity){0},
+                                     any() % MODE_COUNT,
+                                     (uint32_t)any(),
+                                     any(),
+                                     any_note()};
+    }
+    return any() == 0 ? NULL : &roll;
+}
+
+static bool same_roll(const struct roll *a, const struct roll *b)
+{
+    if (!a || !b)
+        return a == b;
+    bool same = a->version == b->version && a->count == b->count;
+    for (size_t i = 0; same && i < a->count; i++) {
+        const struct holder *x = &a->holders[i], *y = &b->holders[i];
+        same = same_txn(&x->txn, &y->txn) && same_client(&x->client, &y->client) &&
+               x->mode == y->mode && x->slot == y->slot && x->token == y->token &&
+               bytes_equal(x->note, y->note);
+    }
+    return same;
+}
+
 static struct bytes take(enum frame_type type)
 {
     struct frame frame;
@@ -94,19 +147,23 @@ START_TEST(requests_arrive_as_sent)
                                     (int64_t)any(),
                                     (int32_t)any(),
                                     (uint32_t)any(),
-                                    any() % 2,
+                                    any() % MODE_COUNT,
                                     (uint32_t)any(),
                                     (int64_t)any(),
                                     any_client(),
                                     keys,
-                                    any() % COUNT_OF(keys)};
+                                    any() % COUNT_OF(keys),
+                                    (uint32_t)any(),
+                                    any_terms(),
+                                    any()};
         for (size_t i = 0; i < sent.key_count; i++)
-            keys[i] = (struct request_key){any_bytes(), any() % 2, any(), any()};
+            keys[i] = (struct request_key){any_bytes(), any() % (MODE_NONE + 1), any(), any()};
         ck_assert(encode_request(&buffer, &sent));
         ck_assert_int_eq(decode_request(take(FRAME_REQUEST), &arena, &got, &error), DECODE_OK);
         bool same = SAME(kind) && SAME(flags) && SAME(secret) && SAME(id) && SAME(number) &&
                     SAME(sent_us) && SAME(start_us) && SAME(priority) && SAME(epoch) &&
                     SAME(mode) && SAME(need) && SAME(timeout_us) && SAME(key_count) &&
+                    SAME(ancestors) && SAME(seen) && same_terms(sent.terms, got.terms) &&
                     same_client(sent.client, got.client);
         for (size_t i = 0; same && i < sent.key_count; i++)
             same = bytes_equal(keys[i].key, got.keys[i].key) && SAME(keys[i].mode) &&
@@ -134,7 +191,9 @@ START_TEST(replies_arrive_as_sent)
                                   grants,
                                   any() % LIST_MAX,
                                   cycle,
-                                  any() % LIST_MAX};
+                                  any() % LIST_MAX,
+                                  (uint32_t)any(),
+                                  any_roll()};
         for (size_t i = 0; i < LIST_MAX; i++) {
             const struct identity *client = any_client();
             grants[i] = (struct grant){any(), any()};
@@ -145,7 +204,8 @@ START_TEST(replies_arrive_as_sent)
         ck_assert_int_eq(decode_reply(take(FRAME_REPLY), &arena, &got, &error), DECODE_OK);
         bool same = SAME(kind) && SAME(status) && SAME(secret) && SAME(id) && SAME(number) &&
                     SAME(start_us) && SAME(held_until_us) && SAME(granted_until_us) &&
-                    SAME(grant_count) && SAME(cycle_length) && bytes_equal(sent.text, got.text);
+                    SAME(grant_count) && SAME(cycle_length) && SAME(slot) &&
+                    same_roll(sent.roll, got.roll) && bytes_equal(sent.text, got.text);
         for (size_t i = 0; same && i < sent.grant_count; i++)
             same = SAME(grants[i].token) && SAME(grants[i].seal);
         for (size_t i = 0; same && i < sent.cycle_length; i++)
@@ -272,7 +332,7 @@ START_TEST(what_is_out_of_range_is_refused_by_name)
         {FRAME_REQUEST, RAW(""), "no known kind"},
         {FRAME_REQUEST, RAW("\x08\x63"), "no known kind"},
         {FRAME_REQUEST, RAW("\x08"), "malformed"},
-        {FRAME_REQUEST, RAW("\x08\x05\x50\x02"), "2 is no mode"},
+        {FRAME_REQUEST, RAW("\x08\x05\x50\x06"), "6 is no mode"},
         {FRAME_REQUEST, RAW("\x08\x02\x6a\1x\x82\1\1\x07"), "7 is no mode"},
         {FRAME_REQUEST, RAW("\x08\x02\x6a\1x\x82\1\2\1\1"), "do not match"},
         {FRAME_REQUEST, RAW("\x08\x01\x8a\1\3\x12\1\0"), "NUL"},
