@@ -30,16 +30,19 @@ static double value_of(const struct result *result, size_t panel)
         return result->rate;
     if (panel == FAIRNESS)
         return result_fairness(result);
-    return latencies_quantile_us(&result->latencies, panel == MEDIAN ? 0.5 : 0.99);
+    return latencies_quantile_us(&result->latencies, panel == MEDIAN ? 0.5 : 0.99) / SECOND_US;
 }
 
 bool results_plot(const struct result *results, size_t count, const char *path, struct error *error)
 {
     struct plot_panel panels[PANELS] = {
-        [RATE] = {.title = "Throughput", .y = {"transactions a second", true}},
-        [MEDIAN] = {.title = "Median latency", .y = {"microseconds", true}},
-        [TAIL] = {.title = "99th percentile", .y = {"microseconds", true}},
-        [FAIRNESS] = {.title = "Fairness between clients", .y = {"Jain's index", false}},
+        [RATE] = {.title = "Throughput",
+                  .y = {.label = "transactions a second", .logarithmic = true}},
+        [MEDIAN] = {.title = "Median latency",
+                    .y = {.label = "time", .logarithmic = true, .is_time = true}},
+        [TAIL] = {.title = "99th percentile",
+                  .y = {.label = "time", .logarithmic = true, .is_time = true}},
+        [FAIRNESS] = {.title = "Fairness between clients", .y = {.label = "Jain's index"}},
     };
     struct arena arena = {0};
     const char **labels = arena_alloc(&arena, count * sizeof *labels);

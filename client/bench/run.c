@@ -37,7 +37,8 @@ void run_fail(struct run *run, const struct error *error)
 
 static size_t worker_count(const struct plan *plan)
 {
-    return plan->clients + (plan->workload == WORKLOAD_BULK);
+    return plan->clients +
+           (plan->workload == WORKLOAD_BULK || plan->workload == WORKLOAD_BYSTANDER);
 }
 
 static bool add_ballast(struct run *run, struct ballast *ballast, size_t count, size_t lanes,
@@ -106,7 +107,10 @@ static bool connect_workers(struct run *run, struct error *error)
         if (!worker->connection)
             return false;
     }
-    return true;
+    if (plan->workload != WORKLOAD_BYSTANDER)
+        return true;
+    run->crowd = bench_crowd_open(plan, run_private_key(run, plan->clients, 0), error);
+    return run->crowd != NULL;
 }
 
 static void start_workers(struct run *run)
@@ -158,8 +162,8 @@ static void measure(struct run *run, run_progress_fn *progress, void *context,
     uint64_t messages = count_messages(run);
     int64_t began_ns = bench_now_ns();
     atomic_compare_exchange_strong(&run->phase, &(enum phase){PHASE_WARMING}, PHASE_MEASURING);
-    watch_until(run, plan->commits ? NEVER : began_ns + plan->duration_us * 1000, progress,
-                context);
+    watch_until(run, plan->commits || run->crowd ? NEVER : began_ns + plan->duration_us * 1000,
+                progress, context);
     run_end(run);
     result->detection_messages = count_messages(run) - messages;
     result->counts_messages = plan->target->count != NULL;
@@ -195,6 +199,10 @@ static enum run_status prepare(struct plan *plan, struct result *result, struct 
                   result->label);
         return RUN_UNSUITED;
     }
+    if (plan->workload == WORKLOAD_BYSTANDER && (!detects || plan->declares)) {
+        error_set(error, "a crowd needs a strategy that detects deadlocks, not %s", result->label);
+        return RUN_UNSUITED;
+    }
     return RUN_OK;
 }
 
@@ -208,7 +216,7 @@ enum run_status run_plan(struct plan plan, run_progress_fn *progress, void *cont
     struct run run = {.plan = plan, .has_failed = ATOMIC_FLAG_INIT};
     INVARIANT(getrandom(&run.salt, sizeof run.salt, 0) == sizeof run.salt);
     run.plan.seed = plan.seed ? plan.seed : run.salt;
-    run.is_held = bench_alloc(plan.keys, sizeof *run.is_held);
+    run.holders = bench_alloc(plan.keys, sizeof *run.holders);
     run.workers = bench_alloc(worker_count(&plan), sizeof *run.workers);
     pthread_barrier_init(&run.ring, NULL, (unsigned)plan.clients);
 
@@ -220,6 +228,8 @@ enum run_status run_plan(struct plan plan, run_progress_fn *progress, void *cont
         measure(&run, progress, context, result);
 
     drop_ballast(&run, &ballast);
+    if (run.crowd)
+        bench_crowd_close(run.crowd);
     for (size_t i = 0; i < worker_count(&plan); i++) {
         if (run.workers[i].connection)
             plan.target->close(run.workers[i].connection);
@@ -231,6 +241,6 @@ enum run_status run_plan(struct plan plan, run_progress_fn *progress, void *cont
     }
     pthread_barrier_destroy(&run.ring);
     free(run.workers);
-    free(run.is_held);
+    free(run.holders);
     return status;
 }

@@ -10,7 +10,7 @@
 const char *workload_name(size_t workload)
 {
     static const char *const names[WORKLOAD_COUNT] = {
-        "own", "hot", "random", "sorted", "together", "ring", "pipelined", "bulk",
+        "own", "hot", "random", "sorted", "together", "ring", "pipelined", "bulk", "bystander",
     };
     return workload < WORKLOAD_COUNT ? names[workload] : NULL;
 }

@@ -1,4 +1,4 @@
-/* A lock service under test. Keys are numbers, and every lock is exclusive. */
+/* A lock service under test. Keys are numbers. */
 #ifndef BENCH_TARGET_H
 #define BENCH_TARGET_H
 
@@ -36,6 +36,7 @@ struct target {
     bool (*release_lanes)(void *connection, struct error *error);
 
     /* These may be NULL. */
+    void (*choose_mode)(void *connection, bool is_shared); /* without it, all is exclusive */
     bool (*declare)(void *connection, const uint64_t *keys, size_t count, struct error *error);
     bool (*count)(const struct plan *plan, struct counters *counters, struct error *error);
 };

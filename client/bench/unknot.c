@@ -16,6 +16,7 @@ enum {
 struct client {
     const struct plan *plan;
     unknot_connection *connection; /* only with several lanes */
+    unknot_mode mode;
     size_t due;
     struct error failure;
     char (*texts)[KEY_TEXT_SIZE];
@@ -61,7 +62,8 @@ static void *connect_client(const struct plan *plan, size_t number, size_t lanes
     client->texts = bench_alloc(BATCH_MAX, sizeof *client->texts);
     client->keys = bench_alloc(BATCH_MAX, sizeof *client->keys);
     if (!address_split(plan->address, &arena, &homes, error) ||
-        !open_sessions(client, homes.items[number % homes.count], error)) {
+        !open_sessions(client, plan->stays ? homes.items[number % homes.count] : plan->address,
+                       error)) {
         close_client(client);
         client = NULL;
     }
@@ -84,11 +86,16 @@ static bool succeeded(struct client *client, unknot_status status, struct error 
                                             unknot_error(client->sessions[0]));
 }
 
+static void choose_mode(void *connection, bool is_shared)
+{
+    ((struct client *)connection)->mode = is_shared ? UNKNOT_SHARED : UNKNOT_EXCLUSIVE;
+}
+
 static bool declare(void *connection, const uint64_t *keys, size_t count, struct error *error)
 {
     struct client *client = connection;
     const char *const *names = format_keys(client, keys, count);
-    return succeeded(client, unknot_declare(client->sessions[0], names, count, UNKNOT_EXCLUSIVE),
+    return succeeded(client, unknot_declare(client->sessions[0], names, count, client->mode),
                      error);
 }
 
@@ -98,7 +105,7 @@ static enum outcome lock(void *connection, const uint64_t *keys, size_t count, s
     bool gives_up = client->plan->lacks_detection;
     int64_t timeout_ms = gives_up ? later(1, client->plan->patience_us / MILLISECOND_US) : STUCK_MS;
     unknot_status status = unknot_lock_many(client->sessions[0], format_keys(client, keys, count),
-                                            count, UNKNOT_ALL, UNKNOT_EXCLUSIVE, timeout_ms, NULL);
+                                            count, UNKNOT_ALL, client->mode, timeout_ms, NULL);
     if (status == UNKNOT_DEADLOCK || (status == UNKNOT_TIMEOUT && gives_up))
         return OUTCOME_VICTIM;
     return succeeded(client, status, error) ? OUTCOME_GRANTED : OUTCOME_FAILED;
@@ -202,6 +209,7 @@ const struct target target_unknot = {
     .release = release,
     .lock_lanes = lock_lanes,
     .release_lanes = release_lanes,
+    .choose_mode = choose_mode,
     .declare = declare,
     .count = count,
 };

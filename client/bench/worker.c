@@ -3,7 +3,14 @@
 
 #include "base/hash.h"
 
+#include <math.h>
 #include <stdlib.h>
+
+/* A writer weighs more than all the readers that there can be. */
+enum {
+    READER_WEIGHT = 1,
+    WRITER_WEIGHT = 1 << 16
+};
 
 /* Shared keys count from 0. A private key is the salt, then its client, then its index. */
 uint64_t run_private_key(const struct run *run, size_t owner, size_t index)
@@ -30,12 +37,19 @@ static void count_commits(struct worker *worker, int64_t latency_ns, uint64_t co
         run_end(run);
 }
 
-/* A key is marked after its grant and cleared before its release, so two marks mean two holders. */
+static unsigned weight_of(const struct worker *worker)
+{
+    return worker->is_reading ? READER_WEIGHT : WRITER_WEIGHT;
+}
+
+/* A holder counts from after its grant until before its release, so any overlap is a true one. */
 static bool mark_held(struct worker *worker, const uint64_t *keys, size_t count)
 {
     struct run *run = worker->run;
+    unsigned too_many = worker->is_reading ? WRITER_WEIGHT : READER_WEIGHT;
     for (size_t i = 0; i < count && run->plan.target->excludes; i++) {
-        if (is_shared(run, keys[i]) && atomic_exchange(&run->is_held[keys[i]], true)) {
+        if (is_shared(run, keys[i]) &&
+            atomic_fetch_add(&run->holders[keys[i]], weight_of(worker)) >= too_many) {
             char text[KEY_TEXT_SIZE];
             key_format(keys[i], text);
             return error_set(&worker->error, "two holders: \"%s\" was granted while it was held",
@@ -50,7 +64,7 @@ static bool release(struct worker *worker, const uint64_t *keys, size_t count, b
     struct run *run = worker->run;
     for (size_t i = 0; i < count; i++) {
         if (is_shared(run, keys[i]))
-            run->is_held[keys[i]] = false;
+            run->holders[keys[i]] -= weight_of(worker);
     }
     worker->victims += is_victim && run->phase == PHASE_MEASURING;
     return run->plan.target->release(worker->connection, is_victim, &worker->error);
@@ -58,9 +72,15 @@ static bool release(struct worker *worker, const uint64_t *keys, size_t count, b
 
 static enum outcome lock(struct worker *worker, const uint64_t *keys, size_t count)
 {
-    enum outcome outcome =
-        worker->run->plan.target->lock(worker->connection, keys, count, &worker->error);
-    return outcome != OUTCOME_GRANTED || mark_held(worker, keys, count) ? outcome : OUTCOME_FAILED;
+    const struct plan *plan = &worker->run->plan;
+    enum outcome outcome = plan->target->lock(worker->connection, keys, count, &worker->error);
+    if (outcome != OUTCOME_GRANTED)
+        return outcome;
+    if (!mark_held(worker, keys, count))
+        return OUTCOME_FAILED;
+    if (plan->work_us > 0 && worker->run->phase != PHASE_OVER)
+        bench_sleep_until_ns(bench_now_ns() + plan->work_us * 1000);
+    return OUTCOME_GRANTED;
 }
 
 /* Takes the keys `step` at a time and commits. A victim starts again with the same keys. */
@@ -88,12 +108,19 @@ static int compare_keys(const void *a, const void *b)
            (*(const uint64_t *)a < *(const uint64_t *)b);
 }
 
+/* From 0 to below 1. */
+static double draw_fraction(struct worker *worker)
+{
+    return (double)(random_next(&worker->random) >> 11) * 0x1p-53;
+}
+
 static void draw_keys(struct worker *worker, uint64_t *keys)
 {
     const struct plan *plan = &worker->run->plan;
     for (size_t count = 0; count < plan->locks;) {
         size_t same = 0;
-        keys[count] = random_below(&worker->random, plan->keys);
+        keys[count] =
+            (uint64_t)((double)plan->keys * pow(draw_fraction(worker), 1 / (1 - plan->skew)));
         while (keys[same] != keys[count])
             same++;
         count += same == count;
@@ -107,6 +134,10 @@ static bool do_one(struct worker *worker)
     const struct run *run = worker->run;
     const struct plan *plan = &run->plan;
     uint64_t keys[BATCH_MAX];
+    if (plan->readers > 0) {
+        worker->is_reading = draw_fraction(worker) < plan->readers;
+        plan->target->choose_mode(worker->connection, worker->is_reading);
+    }
     switch (plan->workload) {
     case WORKLOAD_RANDOM:
     case WORKLOAD_SORTED:
@@ -175,6 +206,29 @@ static bool fill_and_commit(struct worker *worker)
     return true;
 }
 
+/* The extra client of `bystander`. It ends the run, so that whole crowds are measured. */
+static bool gather_crowds(struct worker *worker)
+{
+    struct run *run = worker->run;
+    while (run->phase == PHASE_WARMING)
+        bench_sleep_until_ns(bench_now_ns() + 1000000);
+    int64_t until_ns = bench_now_ns() + run->plan.duration_us * 1000;
+    while (run->phase != PHASE_OVER) {
+        if (!bench_crowd_gather(run->crowd, &worker->error))
+            return false;
+        if (!run->plan.commits && bench_now_ns() >= until_ns)
+            run_end(run);
+    }
+    return true;
+}
+
+static bool work(struct worker *worker)
+{
+    if (worker->number < worker->run->plan.clients)
+        return loop(worker);
+    return worker->run->crowd ? gather_crowds(worker) : fill_and_commit(worker);
+}
+
 /* Everyone takes a key and asks for the next one's. Each in turn asks last, and closes the ring. */
 static bool close_ring(struct worker *worker, uint64_t round)
 {
@@ -219,7 +273,7 @@ void *worker_work(void *context)
     struct run *run = worker->run;
     if (run->plan.workload == WORKLOAD_RING) {
         make_rings(worker);
-    } else if (!(worker->number < run->plan.clients ? loop(worker) : fill_and_commit(worker))) {
+    } else if (!work(worker)) {
         run_fail(run, &worker->error);
         /* Others may be waiting for what it holds. */
         run->plan.target->close(worker->connection);

@@ -2,6 +2,7 @@
 #ifndef BENCH_WORKER_H
 #define BENCH_WORKER_H
 
+#include "bench/crowd.h"
 #include "bench/run.h"
 
 #include <pthread.h>
@@ -20,7 +21,7 @@ struct run {
     _Atomic enum phase phase;
     _Atomic int64_t ended_ns;
     _Atomic uint64_t commits;
-    atomic_bool *is_held; /* for each shared key */
+    atomic_uint *holders; /* for each shared key, the sum of their weights */
     atomic_flag has_failed;
     struct error failure;
 
@@ -28,6 +29,7 @@ struct run {
     bool ring_goes_on;
     _Atomic int64_t ring_closed_ns;
 
+    struct bench_crowd *crowd;
     struct worker *workers;
 };
 
@@ -37,6 +39,7 @@ struct worker {
     void *connection;
     pthread_t thread;
     uint64_t random;
+    bool is_reading;
     uint64_t commits, victims;
     struct latencies latencies;
     struct error error;

@@ -1,144 +1,118 @@
-"""Runs the same workloads against Unknot and its peers, in turns, and prints medians and ratios."""
+"""Runs the same loads against Unknot and its peers, in turns, and prints tables in Markdown."""
 
 import argparse
+import collections
 import contextlib
-import dataclasses
-import functools
 import json
+import os
+import pathlib
+import re
 import statistics
 import subprocess
 import sys
 import time
-from collections.abc import Callable
-from typing import Any
 
-import servers
-from servers import Server
+from servers import STARTERS, Server
+from tables import EXTRA_TABLES, MILLION, TABLES, Table
 
-STARTERS: dict[str, Callable[[], contextlib.AbstractContextManager[Server]]] = {
-    "1 site": functools.partial(servers.unknot, 1),
-    "3 sites": functools.partial(servers.unknot, 3),
-    "5 sites": functools.partial(servers.unknot, 5),
-    "3 sites, none": functools.partial(servers.unknot, 3, "--strategy", "none"),
-    "3 sites, etcd": functools.partial(servers.unknot, 3, "--etcd"),
-    "echo": servers.echo,
-    "Redis": servers.redis,
-    "PostgreSQL": servers.postgres,
-    "PostgreSQL at 1 ms": servers.hasty_postgres,
-}
-UNITS = {"rate": "a second", "p50_us": "us, median", "p999_us": "us, p99.9",
-         "max_us": "us, longest", "bytes": "bytes a lock", "cpu": "% of a core"}
-MILLION = 1000000
+# One figure a round, for each side and load.
+Figures = dict[tuple[str, str], list[float]]
 
 
-@dataclasses.dataclass
-class Row:
-    """Each side is a server's name, perhaps followed by " --" flags. Ratios are first to others."""
-
-    name: str
-    words: str
-    sides: list[str]
-    figure: str = "rate"
-
-
-PIPELINED = "pipelined --clients 2 --depth 256"
-PEERS = ["Redis", "PostgreSQL"]
-ALL_PEERS = ["Redis", "PostgreSQL", "PostgreSQL at 1 ms"]
-ROWS = [
-    Row("own-1", "own --clients 1", ["1 site", "echo", *PEERS]),
-    Row("own-32", "own --clients 32", ["1 site", "echo", *PEERS]),
-    Row("pipelined", PIPELINED, ["1 site", "echo", *PEERS]),
-    Row("hot", "hot --clients 32", ["1 site", *PEERS]),
-    Row("random", "random --clients 200", ["1 site", *ALL_PEERS]),
-    Row("random-3", "random --clients 200", ["3 sites", "PostgreSQL at 1 ms"]),
-    Row("random-5", "random --clients 200 --commits 20000", ["5 sites"]),
-    Row("sorted", "sorted --clients 200", ["1 site", *PEERS]),
-    Row("together", "together --clients 200", ["1 site", *PEERS]),
-    Row("ring-2", "ring --clients 2", ["3 sites", "PostgreSQL", "PostgreSQL at 1 ms"], "p50_us"),
-    Row("ring-10", "ring --clients 10", ["3 sites", "PostgreSQL at 1 ms"], "p50_us"),
-    Row("quiet", "own --clients 32", ["3 sites", "3 sites, none", "3 sites, etcd"]),
-    Row("memory", f"own --clients 1 --held {MILLION}", ["1 site", "Redis"], "bytes"),
-    Row("held", PIPELINED, [f"1 site --held {MILLION}", "1 site --held 100000"]),
-    Row("sessions", PIPELINED, ["1 site --idle 10000", "1 site --idle 1000"]),
-    Row("bulk", f"bulk --clients 1 --held {MILLION}", ["1 site"], "max_us"),
-    Row("idle", "", ["3 sites", "Redis"], "cpu"),
-]
-
-
-def bench(server: Server, words: list[str], seconds: float) -> dict[str, Any]:
-    done = subprocess.run(["unknot", "bench", *words, "--json", "--target", server.target,
+def bench(server: Server, words: str, seconds: float, warm_up: float) -> dict[str, float]:
+    done = subprocess.run(["unknot", "bench", *words.split(), "--json", "--target", server.target,
                            "--servers", server.address, "--duration", str(seconds),
-                           "--warm-up", str(seconds / 4)], stdout=subprocess.PIPE)
+                           "--warm-up", str(seconds * warm_up)],
+                          stdout=subprocess.PIPE, env={**os.environ, "UNKNOT_TLS": server.tls})
     if done.returncode != 0:
         raise SystemExit(done.returncode)
-    result: dict[str, Any] = json.loads(done.stdout)["results"][0]
+    result: dict[str, float] = json.loads(done.stdout)["results"][0]
     return result
 
 
-def measure(row: Row, side: str, seconds: float) -> dict[str, Any]:
-    """On a fresh server, with no other running."""
-    name, _, flags = side.partition(" --")
-    with STARTERS[name]() as server:
-        memory, cpu = server.memory_bytes("VmRSS"), server.cpu_seconds()
-        if row.figure == "cpu":
-            time.sleep(seconds)
-            return {"cpu": (server.cpu_seconds() - cpu) / seconds * 100}
-        result = bench(server, (row.words + (" --" + flags if flags else "")).split(), seconds)
-        result["bytes"] = (server.memory_bytes("VmHWM") - memory) / MILLION
-        return result
+def measure(table: Table, server: Server, words: str, seconds: float) -> float:
+    memory, cpu = server.memory_bytes("VmRSS"), server.cpu_seconds()
+    if table.figure == "cpu":
+        time.sleep(seconds)
+        return (server.cpu_seconds() - cpu) / seconds * 100
+    result = bench(server, words, seconds, table.warm_up)
+    if table.figure == "bytes":
+        return (server.memory_bytes("VmHWM") - memory) / MILLION
+    return result[table.figure]
 
 
-def remarks(runs: list[dict[str, Any]], row: Row) -> str:
-    def median(figure: Callable[[dict[str, Any]], Any]) -> float:
-        return float(statistics.median(map(figure, runs)))
-
-    notes = []
-    if row.words.startswith("hot"):
-        notes.append(f"fairness {median(lambda run: run['fairness']):.3f}")
-    if row.words.startswith("bulk"):
-        notes.append(f"p99 {median(lambda run: run['p99_us']):,.0f} us")
-    if row.words.startswith(("random", "sorted", "together")):
-        notes.append(f"{median(lambda run: run['victims'] / max(run['commits'], 1)):.2f} victims")
-        if runs[0]["detection_messages"] is not None:
-            messages = median(lambda run: run["detection_messages"] / max(run["commits"], 1))
-            notes.append(f"{messages:.0f} detection messages")
-        notes[-1] += " a commit"
-    return ", ".join(notes)
+def run_table(table: Table, rounds: int, seconds: float) -> Figures:
+    """The sides take turns, forwards and backwards, so that a slow minute is slow for all."""
+    figures: Figures = collections.defaultdict(list)
+    names = {side.partition(":")[0] for side in table.sides.values()}
+    with contextlib.ExitStack() as stack:
+        servers = {name: stack.enter_context(STARTERS[name]()) for name in names}
+        for number in range(1 if table.is_steady else rounds):
+            for load, words in table.loads.items():
+                for side in list(table.sides)[::-1 if number % 2 else 1]:
+                    name, _, more = table.sides[side].partition(":")
+                    figures[side, load].append(measure(table, servers[name], words + more, seconds))
+    return figures
 
 
-def compare(row: Row, rounds: int, seconds: float) -> None:
-    runs: dict[str, list[dict[str, Any]]] = {side: [] for side in row.sides}
-    for number in range(rounds):
-        for side in row.sides[::-1 if number % 2 else 1]:
-            runs[side].append(measure(row, side, seconds))
-    ours = [run[row.figure] for run in runs[row.sides[0]]]
-    print(f"{row.name}: {row.words or 'no clients'} ({UNITS[row.figure]})")
-    for side, results in runs.items():
-        figures = [run[row.figure] for run in results]
-        digits = 3 if row.figure == "cpu" else 0
-        ratios = [mine / theirs for mine, theirs in zip(ours, figures) if theirs]
-        ratio = f"x {statistics.median(ratios):.3g}" if ratios and side != row.sides[0] else ""
-        spread = f"({min(figures):,.{digits}f} to {max(figures):,.{digits}f})"
-        print(f"  {side:24}{statistics.median(figures):>12,.{digits}f}  {spread:26}{ratio:10}"
-              f"{remarks(results, row)}".rstrip(), flush=True)
+def format_figure(figure: str, value: float) -> str:
+    value = float(f"{value:.3g}")
+    if figure.endswith("_us"):
+        return f"{value / 1000:,g} ms"
+    return f"{value:,.0f}" if value >= 100 else f"{value:g}"
+
+
+def format_ratio(above: list[float], below: list[float]) -> str:
+    ratios = [mine / theirs for mine, theirs in zip(above, below) if theirs]
+    return f"{statistics.median(ratios):.2f}" if ratios else ""
+
+
+def format_table(table: Table, figures: Figures) -> str:
+    loads = list(table.loads)
+    rows = [[table.title, *loads]]
+    for side in table.sides:
+        medians = [statistics.median(figures[side, load]) for load in loads]
+        rows.append([side, *(format_figure(table.figure, median) for median in medians)])
+    for above, below in table.ratios:
+        rows.append([f"*{above} ÷ {below}*",
+                     *(format_ratio(figures[above, load], figures[below, load]) for load in loads)])
+    for side in table.sides if table.base_load else []:
+        base = figures[side, table.base_load]
+        rows.append([f"*{side} ÷ itself with {table.base_load}*",
+                     *(format_ratio(figures[side, load], base) for load in loads)])
+    lines = [f"| {' | '.join(row)} |\n" for row in rows]
+    return "".join([lines[0], "|---" + "|--:" * len(loads) + "|\n", *lines[1:]])
+
+
+def put_into(page: pathlib.Path, name: str, text: str) -> None:
+    """Replaces the table under the page's `<!-- name -->`, if it has one."""
+    mark = f"<!-- {name} -->\n"
+    page.write_text(re.sub(mark + r"(\|.*\n)*", lambda _: mark + text, page.read_text()))
 
 
 def main() -> None:
-    names = [row.name for row in ROWS]
+    known = TABLES | EXTRA_TABLES
     parser = argparse.ArgumentParser(prog="compare.sh", description=__doc__)
-    parser.add_argument("rows", nargs="*", metavar="ROW", help="of " + ", ".join(names))
+    parser.add_argument("tables", nargs="*", metavar="TABLE", default=list(TABLES),
+                        help=f"of {', '.join(TABLES)} (the default), {', '.join(EXTRA_TABLES)}")
     parser.add_argument("--rounds", type=int, default=3, help="runs of each (default 3)")
-    parser.add_argument("--seconds", type=float, default=3, help="for each run (default 3)")
+    parser.add_argument("--seconds", type=float, default=1, help="for each run (default 1)")
+    parser.add_argument("--into", type=pathlib.Path, metavar="PAGE",
+                        help="also replace the tables in this page, such as docs/performance.md")
     arguments = parser.parse_args()
-    if unknown := set(arguments.rows) - set(names):
-        parser.error(f"no row {', '.join(sorted(unknown))}: choose from {', '.join(names)}")
+    if unknown := set(arguments.tables) - set(known):
+        parser.error(f"no table {', '.join(sorted(unknown))}: choose from {', '.join(known)}")
     if arguments.rounds < 1 or not arguments.seconds > 0:
         parser.error("--rounds and --seconds must be above 0")
-    print("Medians (and ranges). Each ratio is the first line's figure over that line's.",
-          file=sys.stderr)
-    for row in ROWS:
-        if row.name in (arguments.rows or names):
-            compare(row, arguments.rounds, arguments.seconds)
+    if arguments.into and not arguments.into.is_file():
+        parser.error(f"there is no page {arguments.into}")
+    for name in arguments.tables:
+        print(f"Measuring {name}...", file=sys.stderr)
+        figures = run_table(known[name], arguments.rounds, arguments.seconds)
+        text = format_table(known[name], figures)
+        print(text, flush=True)
+        if arguments.into:
+            put_into(arguments.into, name, text)
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import glob
 import os
 import pathlib
@@ -10,8 +11,12 @@ import socket
 import subprocess
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
+
+from relay import Relay
+
+DISTANCE_SECONDS = 0.001
 
 
 @dataclasses.dataclass
@@ -19,6 +24,7 @@ class Server:
     target: str
     address: str
     pid: int
+    tls: str = ""
 
     def memory_bytes(self, field: str) -> int:
         status = pathlib.Path(f"/proc/{self.pid}/status").read_text()
@@ -86,7 +92,7 @@ def postgres() -> Iterator[Server]:
         subprocess.run([initdb, "--no-sync", "--auth=trust", "--username=bench", "data"],
                        check=True, stdout=subprocess.DEVNULL, **options)
         settings = [f"port={port}", "listen_addresses=127.0.0.1", "unix_socket_directories=",
-                    "max_connections=300", "ssl=off", "jit=off", "autovacuum=off",
+                    "max_connections=1100", "ssl=off", "jit=off", "autovacuum=off",
                     "track_activities=off", "track_counts=off", "update_process_title=off",
                     "log_min_messages=fatal", "log_min_error_statement=fatal"]
         command = [os.path.join(programs, "postgres"), "-D", "data",
@@ -119,3 +125,57 @@ def unknot(sites: int, *flags: str) -> Iterator[Server]:
             yield Server("unknot", started.stdout.strip().partition("=")[2], pid)
         finally:
             subprocess.run(["unknot", "cluster", "down", "--dir", folder], capture_output=True)
+
+
+@contextlib.contextmanager
+def unknot_with_tls(sites: int) -> Iterator[Server]:
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run(["unknot", "certs", "--dir", folder], check=True, capture_output=True)
+        with unknot(sites, "--set", f"tls={folder}") as server:
+            yield dataclasses.replace(server, tls=folder)
+
+
+@contextlib.contextmanager
+def distant_echo() -> Iterator[Server]:
+    relay = Relay(DISTANCE_SECONDS)
+    with echo() as server:
+        port = relay.lead_to(int(server.address.partition(":")[2]))
+        with relay.running():
+            yield dataclasses.replace(server, address=f"127.0.0.1:{port}")
+
+
+@contextlib.contextmanager
+def distant_unknot(sites: int) -> Iterator[Server]:
+    """Each site is as far from the other sites as from the clients."""
+    relay = Relay(DISTANCE_SECONDS)
+    ports = {f"s{number + 1}": free_port() for number in range(sites)}
+    addresses = {site: f"127.0.0.1:{relay.lead_to(port)}" for site, port in ports.items()}
+    with tempfile.TemporaryDirectory() as folder, relay.running(), contextlib.ExitStack() as stack:
+        file = pathlib.Path(folder, "cluster.conf")
+        file.write_text("[cluster]\n" + "".join(
+            f"[site {site}]\nlisten = 127.0.0.1:{port}\nadvertise = {addresses[site]}\n"
+            for site, port in ports.items()))
+        for site, port in ports.items():
+            command = ["unknotd", "--config", str(file), "--site", site]
+            pid = stack.enter_context(running(command, port))
+        server = Server("unknot", ",".join(addresses.values()), pid)
+        # So many keys need every site, which is therefore ready once they are granted.
+        subprocess.run(["unknot", "run", "--servers", server.address, "-w", "30",
+                        *map(str, range(100)), "--", "true"], check=True)
+        yield server
+
+
+STARTERS: dict[str, Callable[[], contextlib.AbstractContextManager[Server]]] = {
+    "1 site": functools.partial(unknot, 1),
+    "3 sites": functools.partial(unknot, 3),
+    "3 sites with TLS": functools.partial(unknot_with_tls, 3),
+    "3 sites without pacing": functools.partial(unknot, 3, "--set", "pacing=off"),
+    "3 sites without detection": functools.partial(unknot, 3, "--strategy", "none"),
+    "3 sites on etcd": functools.partial(unknot, 3, "--etcd"),
+    "3 distant sites": functools.partial(distant_unknot, 3),
+    "Echo": echo,
+    "Distant echo": distant_echo,
+    "Redis": redis,
+    "PostgreSQL": postgres,
+    "PostgreSQL at 1 ms": hasty_postgres,
+}

@@ -13,7 +13,7 @@ enum {
     PAGE_WIDTH = 960,
     MARGIN = 24,
     PANEL_HEIGHT = 320,
-    INSET_LEFT = 60,
+    INSET_LEFT = 72,
     INSET_RIGHT = 24,
     INSET_TOP = 40,
     INSET_BOTTOM = 52,
@@ -82,12 +82,27 @@ static void draw_text(struct text *svg, const char *class, double x, double y, c
     text_printf(svg, "</text>\n");
 }
 
-static void draw_number(struct text *svg, const char *class, double x, double y, double value)
+static void add_number(struct text *text, const struct plot_axis *axis, double value)
+{
+    (axis->is_time ? scale_format_time : scale_format)(text, value);
+}
+
+static void draw_number(struct text *svg, const char *class, double x, double y,
+                        const struct plot_axis *axis, double value)
 {
     struct text number = {0};
-    scale_format(&number, value);
+    add_number(&number, axis, value);
     draw_text(svg, class, x, y, text_string(&number));
     text_free(&number);
+}
+
+static void draw_label(struct text *svg, double x, double y, const struct plot_axis *axis)
+{
+    struct text label = {0};
+    text_printf(&label, "%s%s", axis->label ? axis->label : "",
+                axis->logarithmic ? " (logarithmic scale)" : "");
+    draw_text(svg, "middle", x, y, text_string(&label));
+    text_free(&label);
 }
 
 static size_t look_of(struct canvas *canvas, const struct plot_series *series)
@@ -113,11 +128,14 @@ static void start_marker(struct text *svg, size_t look, double x, double y)
                 shapes[look % COUNT_OF(shapes)]);
 }
 
-static void add_tooltip(struct text *svg, const struct plot_series *series, double value)
+static void add_tooltip(struct text *svg, const struct plot_series *series,
+                        const struct plot_axis *axis, double value)
 {
     text_printf(svg, "<title>");
     add_escaped(svg, series->name);
-    text_printf(svg, ": %g</title>", value);
+    text_printf(svg, ": ");
+    add_number(svg, axis, value);
+    text_printf(svg, "</title>");
 }
 
 static double across(const struct frame *frame, double x)
@@ -136,7 +154,7 @@ static bool can_show(const struct frame *frame, const struct plot_point *point)
 }
 
 static void draw_line(struct canvas *canvas, const struct frame *frame,
-                      const struct plot_series *series)
+                      const struct plot_axis *axis, const struct plot_series *series)
 {
     size_t look = look_of(canvas, series);
     text_printf(canvas->svg, "<path class='line' stroke='%s' d='", colour_of(look));
@@ -152,7 +170,7 @@ static void draw_line(struct canvas *canvas, const struct frame *frame,
         if (!can_show(frame, point))
             continue;
         start_marker(canvas->svg, look, across(frame, point->x), down(frame, point->y));
-        add_tooltip(canvas->svg, series, point->y);
+        add_tooltip(canvas->svg, series, axis, point->y);
         text_printf(canvas->svg, "</path>\n");
     }
 }
@@ -175,10 +193,11 @@ static void draw_group(struct canvas *canvas, const struct frame *frame,
         text_printf(canvas->svg, "<rect fill='%s' x='%.1f' y='%.1f' width='%.1f' height='%.1f'>",
                     colour_of(look_of(canvas, series)), left + 0.05 * width, fmin(base, end),
                     0.9 * width, fabs(base - end));
-        add_tooltip(canvas->svg, series, value);
+        add_tooltip(canvas->svg, series, &panel->y, value);
         text_printf(canvas->svg, "</rect>\n");
         if (width >= LABELLED_BAR_WIDTH_MIN)
-            draw_number(canvas->svg, "value", left + width / 2, fmin(base, end) - 4, value);
+            draw_number(canvas->svg, "value", left + width / 2, fmin(base, end) - 4, &panel->y,
+                        value);
     }
 }
 
@@ -208,17 +227,18 @@ static void draw_axes(struct text *svg, const struct frame *frame, const struct 
         double y = down(frame, frame->y.ticks[i]);
         text_printf(svg, "<path class='%s' d='M%.1f %.1fh%.1f'/>\n", i ? "grid" : "axis",
                     frame->left, y, frame->width);
-        draw_number(svg, "end", frame->left - 8, y + 4, frame->y.ticks[i]);
+        draw_number(svg, "end", frame->left - 8, y + 4, &panel->y, frame->y.ticks[i]);
     }
     for (size_t i = 0; !panel->groups && i < frame->x.tick_count; i++) {
         double x = across(frame, frame->x.ticks[i]);
         text_printf(svg, "<path class='axis' d='M%.1f %.1fv4'/>\n", x, bottom);
-        draw_number(svg, "middle", x, bottom + 18, frame->x.ticks[i]);
+        draw_number(svg, "middle", x, bottom + 18, &panel->x, frame->x.ticks[i]);
     }
-    draw_text(svg, "middle", frame->left + frame->width / 2, bottom + 38, panel->x.label);
-    text_printf(svg, "<g transform='translate(%.1f %.1f) rotate(-90)'>", frame->left - 48,
+    if (!panel->groups)
+        draw_label(svg, frame->left + frame->width / 2, bottom + 38, &panel->x);
+    text_printf(svg, "<g transform='translate(%.1f %.1f) rotate(-90)'>", frame->left - 60,
                 frame->top + frame->height / 2);
-    draw_text(svg, "middle", 0, 0, panel->y.label);
+    draw_label(svg, 0, 0, &panel->y);
     text_printf(svg, "</g>\n");
 }
 
@@ -236,7 +256,7 @@ static void draw_panel(struct canvas *canvas, const struct plot_panel *panel, do
         draw_group(canvas, &frame, panel, i);
     /* The first series goes on top. */
     for (size_t i = panel->series_count; !panel->groups && i-- > 0;)
-        draw_line(canvas, &frame, &panel->series[i]);
+        draw_line(canvas, &frame, &panel->y, &panel->series[i]);
 }
 
 /* Returns where the legend ends. */

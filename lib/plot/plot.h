@@ -19,6 +19,7 @@ struct plot_series {
 struct plot_axis {
     const char *label;
     bool logarithmic; /* a linear y axis always includes zero */
+    bool is_time;     /* its values are seconds, and each is written in the unit that suits it */
 };
 
 struct plot_panel {

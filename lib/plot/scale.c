@@ -98,3 +98,12 @@ void scale_format(struct text *text, double value)
         value /= 1000;
     text_printf(text, "%.3g%s", value + 0.0, suffixes[thousands]);
 }
+
+void scale_format_time(struct text *text, double seconds)
+{
+    static const char *const units[] = {"s", "ms", "µs", "ns"};
+    size_t unit = 0;
+    for (; seconds != 0 && fabs(seconds) < 0.9995 && unit + 1 < COUNT_OF(units); unit++)
+        seconds *= 1000;
+    text_printf(text, fabs(seconds) < 999.5 ? "%.3g %s" : "%.0f %s", seconds + 0.0, units[unit]);
+}

@@ -28,5 +28,7 @@ double scale_position(const struct scale *scale, double value);
 
 /* Adds 0.25, 40, 1.5k, 20M and so on. */
 void scale_format(struct text *text, double value);
+/* Adds 40 µs, 1.5 ms, 20 s and so on. */
+void scale_format_time(struct text *text, double seconds);
 
 #endif

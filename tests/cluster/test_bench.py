@@ -33,6 +33,23 @@ def test_every_workload_runs_and_only_disorder_has_victims(cluster):
     assert cluster.report("locks")["locks"] == []
 
 
+@pytest.mark.parametrize("shape", ["queue", "upgraders", "writers", "chain", "ring"])
+def test_a_bystander_is_measured_beside_a_whole_crowd(cluster, shape):
+    def victims():
+        return sum(site["victims"] for site in cluster.report("status")["sites"])
+
+    before = victims()
+    results(cluster, "bystander", "--crowd", shape, "--size", 9, "--clients", 1, "--rate", 50,
+            "--warm-up", 0, "--duration", "1ms")
+    assert victims() - before == {"upgraders": 8, "ring": 1}.get(shape, 0)
+
+
+def test_readers_share_their_keys(cluster):
+    found = results(cluster, "random", *BRIEFLY, "--keys", 6, "--locks", 4, "--skew", 0.5,
+                    "--readers", 1, "--work", "1ms")["random"]
+    assert found["victims"] == 0 and found["p50_us"] >= 4000
+
+
 @pytest.mark.parametrize("strategy", ["prevention", "none"])
 def test_strategies_that_break_no_deadlock_still_finish(make_cluster, strategy):
     cluster = make_cluster(2, strategy=strategy)
@@ -92,6 +109,9 @@ def test_two_holders_fail_the_run(cleanup):
     (["--clients", "0"], "--clients"),
     (["random", "--keys", "3"], "--locks 16 is more than --keys 3"),
     (["ring", "--clients", "1"], "--clients 2 or more"),
+    (["--crowd", "mob"], "choose from queue"),
+    (["--skew", "1"], "--skew may be 0.99 at most"),
+    (["--target", "echo", "--nowait"], "only for --target unknot"),
     (["--merge"], "needs the files"),
 ])
 def test_bad_options_are_named(words, complaint):
@@ -104,14 +124,18 @@ def test_an_unreachable_cluster_is_named():
     assert address in said and "unknot cluster up" in said
 
 
-def test_the_comparison_drives_every_peer():
+def test_the_comparison_drives_every_peer(folder):
     trial = unknot("bench", "--target", "redis", "--servers", "unix:/nonexistent", status=None)
     if "UNKNOT_BENCH_PEERS" in trial.stderr:
         pytest.skip("this build has no drivers for the peers")
-    lines = run(ROOT / "deploy/compare.sh", "own-1", "--rounds", 1, "--seconds", 0.2, env=ON_PATH,
-                timeout=120).stdout.splitlines()
-    assert [line.split()[0] for line in lines] == ["own-1:", "1", "echo", "Redis", "PostgreSQL"]
-    assert all(" x " in line for line in lines[2:])
+    page = folder / "page.md"
+    page.write_text("Before\n<!-- own -->\n| old |\n\nAfter\n")
+    table = run(ROOT / "deploy/compare.sh", "own", "--rounds", 1, "--seconds", 0.04, "--into", page,
+                env=ON_PATH, timeout=120).stdout
+    rows = {line.split("|")[1].strip(): line for line in table.split("\n") if line}
+    assert {"1 site", "3 sites with TLS", "Redis", "PostgreSQL", "Echo", "*3 sites ÷ 1 site*"} <= {
+        name for name, line in rows.items() if line.count("|") == 5}
+    assert page.read_text() == f"Before\n<!-- own -->\n{table}After\n"
 
 
 def test_namespaces_put_a_delay_between_sites():

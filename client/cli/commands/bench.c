@@ -17,6 +17,8 @@ enum {
     BULK_LOCKS = 100000
 };
 
+#define SKEW_MAX 0.99
+
 struct results {
     struct result *items;
     size_t count;
@@ -34,12 +36,27 @@ static bool choose(const char *word, const char *(*name_at)(size_t), const char 
     return found;
 }
 
+static bool check_plan(const struct plan *plan, struct error *error)
+{
+    if (plan->target != &target_unknot &&
+        (plan->readers > 0 || plan->nowait || plan->workload == WORKLOAD_BYSTANDER))
+        return error_set(error, "--readers, --nowait and bystander are only for --target unknot");
+    if (plan->skew > SKEW_MAX)
+        return error_set(error, "--skew may be %g at most", SKEW_MAX);
+    if (plan->locks > plan->keys)
+        return error_set(error, "--locks %zu is more than --keys %zu", plan->locks, plan->keys);
+    if (plan->workload == WORKLOAD_RING && (plan->clients < 2 || plan->rate > 0))
+        return error_set(error, "a ring needs --clients 2 or more, and takes no --rate");
+    return true;
+}
+
 static bool read_plan(const struct call *call, const char *workload, struct plan *plan,
                       struct error *error)
 {
-    size_t target_index, workload_index;
+    size_t target_index, workload_index, crowd_index;
     if (!choose(workload, workload_name, "workload", &workload_index, error) ||
-        !choose(flag_text(call, "target"), target_name, "target", &target_index, error))
+        !choose(flag_text(call, "target"), target_name, "target", &target_index, error) ||
+        !choose(flag_text(call, "crowd"), bench_crowd_name, "crowd", &crowd_index, error))
         return false;
     *plan = (struct plan){
         .target = target_find(target_name(target_index), error),
@@ -54,6 +71,13 @@ static bool read_plan(const struct call *call, const char *workload, struct plan
         .rate = flag_real(call, "rate"),
         .commits = (uint64_t)flag_number(call, "commits"),
         .seed = (uint64_t)flag_number(call, "seed"),
+        .skew = flag_real(call, "skew"),
+        .readers = flag_real(call, "readers"),
+        .work_us = flag_duration_us(call, "work"),
+        .crowd = (enum bench_shape)crowd_index,
+        .crowd_size = (size_t)flag_number(call, "size"),
+        .stays = flag_given(call, "stay"),
+        .nowait = flag_given(call, "nowait"),
         .start_wall_us = flag_number(call, "start-at") * SECOND_US,
         .warm_up_us = flag_duration_us(call, "warm-up"),
         .duration_us = flag_duration_us(call, "duration"),
@@ -66,11 +90,7 @@ static bool read_plan(const struct call *call, const char *workload, struct plan
         plan->address = plan->target->default_address;
     if (plan->workload == WORKLOAD_BULK && plan->held == 0)
         plan->held = BULK_LOCKS;
-    if (plan->locks > plan->keys)
-        return error_set(error, "--locks %zu is more than --keys %zu", plan->locks, plan->keys);
-    if (plan->workload == WORKLOAD_RING && (plan->clients < 2 || plan->rate > 0))
-        return error_set(error, "a ring needs --clients 2 or more, and takes no --rate");
-    return true;
+    return check_plan(plan, error);
 }
 
 static void show_progress(void *context, const struct plan *plan, double fraction, uint64_t commits)
@@ -253,6 +273,14 @@ static const struct flag flags[] = {
      .max = 1000000000},
     COUNT_FLAG("keys", "5000", 1, 100000000, "Keys that transactions choose from"),
     COUNT_FLAG("locks", "16", 1, BATCH_MAX, "Locks in a transaction"),
+    {"skew", 0, FLAG_REAL, "S", "Draw key k as often as 1/k^S, with S below 1", .max = 1},
+    {"readers", 0, FLAG_REAL, "SHARE", "Of transactions that lock shared, from 0 to 1", .max = 1},
+    TIME_FLAG("work", NULL, 0, "How long to work after each grant"),
+    {.name = "nowait", .help = "Do not wait for a commit's answer"},
+    {.name = "stay", .help = "Give each client one of the addresses, not all"},
+    {"crowd", 0, FLAG_TEXT, "SHAPE", "queue, upgraders, writers, chain or ring", "upgraders",
+     .choice = bench_crowd_name},
+    COUNT_FLAG("size", "1000", 2, 1000000, "Sessions in the crowd"),
     COUNT_FLAG("depth", "64", 2, BATCH_MAX, "Sessions on each pipelined connection"),
     COUNT_FLAG("held", NULL, 1, 16000000, "Hold this many other locks meanwhile"),
     COUNT_FLAG("idle", NULL, 1, 1000000, "Keep this many other sessions, with a lock each"),
@@ -283,6 +311,7 @@ const struct command command_bench = {
         "  ring       All deadlock in a ring, timed from its closing to the victim's answer\n"
         "  pipelined  As own, with --depth sessions on each connection\n"
         "  bulk       As own, while one more client takes and commits --held locks\n"
+        "  bystander  As own, while a --crowd of --size sessions forms and dissolves\n"
         "\n"
         "It exits with 1 if a request fails, or if two of its clients hold one key.",
     .operands_max = RESULTS_MAX,

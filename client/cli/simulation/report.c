@@ -34,6 +34,11 @@ static double break_ms(const struct sim_result *result)
     return ratio((double)result->break_us / MILLISECOND_US, result->breaks);
 }
 
+static double break_seconds(const struct sim_result *result)
+{
+    return break_ms(result) / 1000;
+}
+
 static double cycle_length(const struct sim_result *result)
 {
     return ratio(result->cycle_members, result->breaks);
@@ -215,7 +220,7 @@ static const struct measure {
     double (*of)(const struct sim_result *result);
 } measures[] = {
     {"Commits a simulated second", "commits", commits_per_second},
-    {"From a cycle's closing to its breaking", "milliseconds", break_ms},
+    {"From a cycle's closing to its breaking", "time", break_seconds},
     {"Detection messages a commit", "messages", messages_per_commit},
     {"Detection bytes between sites a commit", "bytes", bytes_per_commit},
     {"Peak detection memory", "KiB", memory_kib},
@@ -244,16 +249,17 @@ static struct plot_panel make_panel(const struct study *study, const struct meas
     for (size_t i = 0; i < study->strategy_count; i++)
         curves->series[i] =
             (struct plot_series){study->strategies[i]->name, &curves->points[i * sizes], sizes};
-    return (struct plot_panel){.title = measure->title,
-                               .x = {sizes == 1   ? NULL
-                                     : over_sites ? "sites"
-                                                  : "users",
-                                     curves->points[sizes - 1].x >= 10 * curves->points[0].x},
-                               .y = {measure->unit, true},
-                               .series = curves->series,
-                               .series_count = study->strategy_count,
-                               .groups = sizes == 1 ? one_group : NULL,
-                               .group_count = sizes == 1};
+    return (struct plot_panel){
+        .title = measure->title,
+        .x = {.label = sizes == 1   ? NULL
+                       : over_sites ? "sites"
+                                    : "users",
+              .logarithmic = curves->points[sizes - 1].x >= 10 * curves->points[0].x},
+        .y = {measure->unit, true, measure->of == break_seconds},
+        .series = curves->series,
+        .series_count = study->strategy_count,
+        .groups = sizes == 1 ? one_group : NULL,
+        .group_count = sizes == 1};
 }
 
 static void describe(struct text *text, const struct study *study)

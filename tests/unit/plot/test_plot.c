@@ -51,8 +51,8 @@ END_TEST
 static struct text draw(const char *words, const struct plot_point *points, size_t count, bool bars)
 {
     struct plot_panel panel = {.title = words,
-                               .x = {words, false},
-                               .y = {words, true},
+                               .x = {.label = words},
+                               .y = {.label = words, .logarithmic = true},
                                .series = &(struct plot_series){words, points, count},
                                .series_count = 1,
                                .groups = bars ? &words : NULL,
@@ -89,6 +89,28 @@ START_TEST(points_that_cannot_be_shown_leave_gaps)
 }
 END_TEST
 
+START_TEST(an_axis_says_that_it_is_logarithmic)
+{
+    struct text svg = draw("rate", &(struct plot_point){1, 2}, 1, false);
+    ck_assert_ptr_nonnull(strstr(text_string(&svg), ">rate (logarithmic scale)<"));
+    ck_assert_ptr_nonnull(strstr(text_string(&svg), "'>rate</text>\n<g "));
+    text_free(&svg);
+}
+END_TEST
+
+START_TEST(times_have_the_unit_that_suits_them)
+{
+    const double seconds[] = {0, 2e-8, 45e-6, 0.0009996, 0.25, 12, 5000};
+    struct text text = {0};
+    for (size_t i = 0; i < COUNT_OF(seconds); i++) {
+        scale_format_time(&text, seconds[i]);
+        text_printf(&text, ", ");
+    }
+    ck_assert_str_eq(text_string(&text), "0 s, 20 ns, 45 µs, 1 ms, 250 ms, 12 s, 5000 s, ");
+    text_free(&text);
+}
+END_TEST
+
 START_TEST(a_failed_write_names_its_cause)
 {
     struct error error;
@@ -105,5 +127,7 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, every_value_falls_on_its_axis);
     tcase_add_loop_test(tests, labels_stay_text, 0, 2);
     tcase_add_test(tests, points_that_cannot_be_shown_leave_gaps);
+    tcase_add_test(tests, an_axis_says_that_it_is_logarithmic);
+    tcase_add_test(tests, times_have_the_unit_that_suits_them);
     tcase_add_test(tests, a_failed_write_names_its_cause);
 }
