@@ -47,11 +47,24 @@ const struct command *command_find(const struct command *const *commands, const 
     return NULL;
 }
 
+static bool is_also_spelt(const struct flag *flag, size_t dashes, struct bytes name)
+{
+    for (const char *at = flag->also; at && *at; at += strspn(at, ", ")) {
+        size_t size = strcspn(at, ",");
+        if (strspn(at, "-") == dashes &&
+            bytes_equal((struct bytes){at + dashes, size - dashes}, name))
+            return true;
+        at += size;
+    }
+    return false;
+}
+
 static const struct flag *find_by_name(const struct command *command, const char *name, size_t size)
 {
     const struct flag *flag;
+    struct bytes typed = {name, size};
     for (size_t i = 0; (flag = command_flag(command, i)); i++)
-        if (strlen(flag->name) == size && memcmp(flag->name, name, size) == 0)
+        if (bytes_equal(bytes_of(flag->name), typed) || is_also_spelt(flag, 2, typed))
             break;
     return flag;
 }
@@ -60,7 +73,7 @@ static const struct flag *find_by_letter(const struct command *command, char let
 {
     const struct flag *flag;
     for (size_t i = 0; (flag = command_flag(command, i)); i++)
-        if (flag->letter == letter)
+        if (flag->letter == letter || is_also_spelt(flag, 1, (struct bytes){&letter, 1}))
             break;
     return flag;
 }

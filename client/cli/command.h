@@ -35,6 +35,7 @@ enum flag_kind {
 struct flag {
     const char *name; /* without its dashes */
     char letter;      /* or 0 */
+    const char *also; /* other spellings, with their dashes: "-e" or "--nb, --nonblocking" */
     enum flag_kind kind;
     const char *value; /* what --help calls the value */
     const char *help;

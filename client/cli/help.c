@@ -27,6 +27,8 @@ static void print_flags(const struct command *command, FILE *out)
                   flag->value ? flag->value : "");
         if (flag->fallback)
             grid_cell(&grid, "%s (default %s)", flag->help, flag->fallback);
+        else if (flag->also)
+            grid_cell(&grid, "%s; also %s", flag->help, flag->also);
         else
             grid_cell(&grid, "%s", flag->help);
         grid_end_row(&grid);

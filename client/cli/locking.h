@@ -9,9 +9,11 @@
 /* clang-format off */
 #define LOCKING_FLAGS \
     {.name = "shared", .letter = 's', .help = "Lock in shared mode"}, \
-    {.name = "exclusive", .letter = 'x', .help = "Lock in exclusive mode (the default)"}, \
-    {.name = "nonblock", .letter = 'n', .help = "Fail rather than wait"}, \
-    {.name = "wait", .letter = 'w', .kind = FLAG_DURATION, .value = "SECS", \
+    {.name = "exclusive", .letter = 'x', .also = "-e", \
+     .help = "Lock in exclusive mode (the default)"}, \
+    {.name = "nonblock", .letter = 'n', .also = "--nb, --nonblocking", \
+     .help = "Fail rather than wait"}, \
+    {.name = "wait", .letter = 'w', .also = "--timeout", .kind = FLAG_DURATION, .value = "SECS", \
      .help = "Fail after waiting this long"}
 
 #define NAME_FLAG \

@@ -113,7 +113,8 @@ def test_exit_status(cluster, command, status):
 def test_flags_mean_what_flocks_do(cluster, shell):
     shell(cluster).do("lock -s x")
     for flags, status in {"-n": 1, "-w 0": 1, "-w 0.02": 1, "-nE 9": 9, "-w.01 -E0": 0,
-                          "-s -x -n": 1, "-w 0.0001min": 1}.items():
+                          "-s -x -n": 1, "-w 0.0001min": 1, "-sen": 1, "--nb": 1,
+                          "--nonblocking": 1, "--timeout 0.01": 1, "--timeout=0": 1}.items():
         done = cluster.unknot("run", *flags.split(), "x", "--", "echo", "ran", status=status)
         assert not done.stdout and not done.stderr
     assert cluster.unknot("run", "-nv", "x", "--", "true", status=1).stderr
