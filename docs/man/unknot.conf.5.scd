@@ -40,6 +40,10 @@ comment. A time has a unit, as in 500ms or 10s, and a size may have one, as in
 *state_dir* (the file's folder)
 	Where each site keeps its state file.
 
+*diskless* (no)
+	For hosts that may lose the state file, or bring back an old one. Every
+	start then waits a lease before it grants.
+
 *tls*
 	A folder made by *unknot certs*. Every connection then uses mutual TLS.
 

@@ -48,6 +48,7 @@ struct config {
     int64_t detect_interval_us;
     bool walk_by_counter;
     const char *state_dir; /* may not exist yet */
+    bool diskless;         /* the state file may not survive, so no start relies on it */
     const char *tls;       /* the folder of tls/tls.h, or NULL. If set, every connection uses TLS */
     bool insecure;
     struct config_coordinator coordinator;

@@ -11,6 +11,7 @@ enum cluster_key {
     KEY_DETECT_INTERVAL,
     KEY_WALK,
     KEY_STATE_DIR,
+    KEY_DISKLESS,
     KEY_TLS,
     KEY_INSECURE,
     KEY_COORDINATOR,

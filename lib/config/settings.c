@@ -16,6 +16,7 @@ static const char *const cluster_keys[CLUSTER_KEY_COUNT] = {
     [KEY_DETECT_INTERVAL] = "detect_interval",
     [KEY_WALK] = "walk",
     [KEY_STATE_DIR] = "state_dir",
+    [KEY_DISKLESS] = "diskless",
     [KEY_TLS] = "tls",
     [KEY_INSECURE] = "insecure",
     [KEY_COORDINATOR] = "coordinator",
@@ -196,6 +197,9 @@ static bool set_cluster_key(struct parser *parser, enum cluster_key key, const c
         return read_walk(parser, raw);
     case KEY_STATE_DIR:
         return read_path(parser, raw, &config->state_dir);
+    case KEY_DISKLESS:
+        return read_text(parser, raw, FORM_PLAIN, &text) &&
+               value_boolean(text, &config->diskless, parser->error);
     case KEY_TLS:
         return read_tls(parser, raw);
     case KEY_INSECURE:

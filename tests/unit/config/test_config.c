@@ -171,6 +171,7 @@ START_TEST(a_mistake_is_refused_with_its_line_and_cause)
         {"[cluster]\nlease = 1s\nLease = 2s", ":3: lease is already set, on line 2"},
         {"[cluster]\nstrategy = porbe", "mean \"probe\"? Choose from probe, edge-chasing"},
         {"[cluster]\nstrategy = Sinha-1985", "refused: it misses deadlocks"},
+        {"[cluster]\ndiskless = maybe", "diskless"},
         {"[cluster]\ninsecure = yse", "Did you mean \"yes\"?"},
         {"[cluster]\ntls = yes", "give the folder"},
         {"[cluster]\nstate_dir = ~/x", "not expanded"},
