@@ -112,7 +112,8 @@ static void send_welcome(struct conduit *conduit)
     struct welcome welcome = {.lease_us = config->lease_us,
                               .frame_max = config->limits.frame_bytes,
                               .keys_max = config->limits.keys_per_request,
-                              .addresses = addresses};
+                              .addresses = addresses,
+                              .view = view};
     snprintf(welcome.cluster, sizeof welcome.cluster, "%s", config->name);
     snprintf(welcome.site, sizeof welcome.site, "%s", daemon->entry->name);
     for (size_t site = 0; site < view->count; site++) {

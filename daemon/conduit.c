@@ -177,7 +177,10 @@ void conduit_refuse(struct conduit *conduit, enum ending ending, enum status sta
         return;
     disown(conduit, ending, why);
     buffer_consume(&conduit->stream.input, buffer_size(&conduit->stream.input));
-    conduit_wrote(conduit, encode_refusal(&conduit->stream.output, status, why));
+    struct buffer *output = &conduit->stream.output;
+    conduit_wrote(conduit, status == STATUS_UNAVAILABLE
+                               ? encode_referral(output, why, site_view(conduit->daemon->site))
+                               : encode_refusal(output, status, why));
     guests_see_off(conduit);
 }
 

@@ -21,7 +21,7 @@ const char *request_kind_name(enum request_kind kind)
 const char *reply_kind_name(enum reply_kind kind)
 {
     static const char *const names[REPLY_KIND_LIMIT] = {
-        NULL, "OPENED", "ANSWER", "QUEUED", "RENEWED", "LOST", "PONG", "WANTED",
+        NULL, "OPENED", "ANSWER", "QUEUED", "RENEWED", "LOST", "PONG", "WANTED", "EARLY",
     };
     return names[kind];
 }

@@ -38,6 +38,7 @@ struct welcome {
     const char *const *addresses; /* of the sites that take clients */
     size_t address_count;
     uint32_t version; /* that the client and the home have agreed on. Not read by the encoder */
+    const struct view *view; /* says who owns each key, and no more. NULL from an old home */
 };
 
 /* A session has at most one operation (BEGIN to ROLLBACK, DOWNGRADE or WHO) unanswered. */
@@ -118,6 +119,7 @@ enum reply_kind {
     REPLY_LOST, /* text: why the transaction's locks will not be renewed */
     REPLY_PONG,
     REPLY_WANTED, /* text: a held key that somebody waits for */
+    REPLY_EARLY,  /* id: send the operation again once the last transaction's end is answered */
     REPLY_KIND_LIMIT
 };
 

@@ -3,6 +3,11 @@
 #include "protocol/address.h"
 #include "wire/fields.h"
 
+/* So few addresses fit in FRAME_HELLO_MAX, whatever their length. */
+enum {
+    REFERRALS_MAX = 8
+};
+
 const char *role_name(enum role role)
 {
     static const char *const names[ROLE_COUNT] = {"client", "site", "admin"};
@@ -116,6 +121,25 @@ bool decode_hello(struct bytes payload, struct arena *arena, struct hello *hello
                       sizeof hello->process.boot_id, "the boot id");
 }
 
+struct owners {
+    Unknot__Owner items[SITES_MAX], *list[SITES_MAX];
+};
+
+static void put_owners(Unknot__Welcome *to, struct owners *storage, const struct view *view)
+{
+    to->owners = storage->list;
+    for (size_t site = 0; view && site < view->count; site++) {
+        const struct member *member = &view->members[site];
+        if (member->state != MEMBER_OWNING)
+            continue;
+        Unknot__Owner *owner = to->owners[to->n_owners++] = &storage->items[site];
+        *owner = (Unknot__Owner)UNKNOT__OWNER__INIT;
+        PUT_BYTES(owner, name, bytes_of(member->name));
+        PUT_BYTES(owner, address, bytes_of(member->address));
+        PUT_BYTES(owner, owns, bytes_of(member->owns));
+    }
+}
+
 bool encode_welcome(struct buffer *output, const struct welcome *welcome)
 {
     Unknot__Welcome to = UNKNOT__WELCOME__INIT;
@@ -132,28 +156,61 @@ bool encode_welcome(struct buffer *output, const struct welcome *welcome)
         addresses[i] = binary_of(bytes_of(welcome->addresses[i]));
     to.addresses = addresses;
     to.n_addresses = welcome->address_count;
+    struct owners owners;
+    put_owners(&to, &owners, welcome->view);
     return frame_pack(output, FRAME_WELCOME, &to.base);
 }
 
-/* Skips an address that cannot be dialled or is of an unknown form, and any beyond SITES_MAX. */
-static bool get_addresses(struct decoder *decoder, const Unknot__Welcome *from,
-                          struct welcome *welcome)
+/* An address of an unknown form may be a later version's, so it is no error. */
+static bool can_dial(ProtobufCBinaryData address)
+{
+    struct address parsed;
+    return address_parse(bytes_from(address), &parsed, &(struct error){0}) &&
+           !address_is_wildcard(&parsed);
+}
+
+/* Skips those that cannot be dialled, and any beyond SITES_MAX. */
+static bool get_addresses(struct decoder *decoder, const ProtobufCBinaryData *from, size_t count,
+                          const char *const **list, size_t *kept)
 {
     const char **addresses = decoder_take(decoder, SITES_MAX, sizeof *addresses);
     if (!addresses)
         return false;
-    welcome->addresses = addresses;
-    for (size_t i = 0; i < from->n_addresses && i < SITES_MAX; i++) {
-        struct address parsed;
-        if (!address_parse(bytes_from(from->addresses[i]), &parsed, decoder->error) ||
-            address_is_wildcard(&parsed))
+    *list = addresses;
+    *kept = 0;
+    for (size_t i = 0; i < count && i < SITES_MAX; i++) {
+        if (!can_dial(from[i]))
             continue;
         char *address = decoder_take(decoder, 1, ADDRESS_SIZE);
-        if (!address ||
-            !get_string(decoder, from->addresses[i], address, ADDRESS_SIZE, "an address"))
+        if (!address || !get_string(decoder, from[i], address, ADDRESS_SIZE, "an address"))
             return false;
-        addresses[welcome->address_count++] = address;
+        addresses[(*kept)++] = address;
     }
+    return true;
+}
+
+static bool get_owners(struct decoder *decoder, const Unknot__Welcome *from,
+                       struct welcome *welcome)
+{
+    if (from->n_owners == 0)
+        return true;
+    if (from->n_owners > SITES_MAX)
+        return error_set(decoder->error, "the welcome names more than %d sites", SITES_MAX);
+    struct view *view = decoder_take(decoder, 1, view_size(from->n_owners));
+    if (!view)
+        return false;
+    *view = (struct view){.count = (site_id)from->n_owners};
+    for (site_id site = 0; site < view->count; site++) {
+        const Unknot__Owner *owner = from->owners[site];
+        struct member member = {.state = MEMBER_OWNING};
+        if (!get_name(decoder, owner->name, member.name, "a site") ||
+            !get_string(decoder, owner->owns, member.owns, OWNS_SIZE, "a site's prefixes") ||
+            (can_dial(owner->address) &&
+             !get_string(decoder, owner->address, member.address, ADDRESS_SIZE, "an address")))
+            return false;
+        view_set_member(view, site, &member);
+    }
+    welcome->view = view;
     return true;
 }
 
@@ -178,15 +235,35 @@ bool decode_welcome(struct bytes payload, struct arena *arena, struct welcome *w
     };
     return get_name(&decoder, from->cluster, welcome->cluster, "the cluster") &&
            get_name(&decoder, from->site, welcome->site, "the site") &&
-           get_addresses(&decoder, from, welcome);
+           get_addresses(&decoder, from->addresses, from->n_addresses, &welcome->addresses,
+                         &welcome->address_count) &&
+           get_owners(&decoder, from, welcome);
+}
+
+static bool pack_refusal(struct buffer *output, Unknot__Refusal *to, enum status status,
+                         const char *reason)
+{
+    PUT(to, status, (Unknot__Status)status);
+    PUT_BYTES(to, reason, bytes_of(reason));
+    return frame_pack(output, FRAME_REFUSAL, &to->base);
 }
 
 bool encode_refusal(struct buffer *output, enum status status, const char *reason)
 {
     Unknot__Refusal to = UNKNOT__REFUSAL__INIT;
-    PUT(&to, status, (Unknot__Status)status);
-    PUT_BYTES(&to, reason, bytes_of(reason));
-    return frame_pack(output, FRAME_REFUSAL, &to.base);
+    return pack_refusal(output, &to, status, reason);
+}
+
+bool encode_referral(struct buffer *output, const char *reason, const struct view *view)
+{
+    Unknot__Refusal to = UNKNOT__REFUSAL__INIT;
+    ProtobufCBinaryData addresses[REFERRALS_MAX];
+    to.addresses = addresses;
+    for (size_t site = 0; site < view->count && to.n_addresses < REFERRALS_MAX; site++) {
+        if (view->members[site].state == MEMBER_OWNING)
+            addresses[to.n_addresses++] = binary_of(bytes_of(view->members[site].address));
+    }
+    return pack_refusal(output, &to, STATUS_UNAVAILABLE, reason);
 }
 
 /* The reason is a sentence whose quotes and escapes are its own: only what is unsafe changes. */
@@ -216,5 +293,6 @@ bool decode_refusal(struct bytes payload, struct arena *arena, struct refusal *r
     bool known = (int)from->status > STATUS_OK && (int)from->status < STATUS_COUNT;
     refusal->status = known ? (enum status)from->status : STATUS_UNAVAILABLE;
     get_reason(bytes_from(from->reason), &refusal->reason);
-    return true;
+    return get_addresses(&(struct decoder){arena, error}, from->addresses, from->n_addresses,
+                         &refusal->addresses, &refusal->address_count);
 }

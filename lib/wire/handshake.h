@@ -63,13 +63,17 @@ struct hello hello_for(enum role role);
 bool hello_check(const struct hello *mine, const struct hello *theirs, struct error *error);
 
 struct refusal {
-    enum status status;  /* never STATUS_OK */
-    struct error reason; /* escaped by decode_refusal, so it is safe to show */
+    enum status status;           /* never STATUS_OK */
+    struct error reason;          /* escaped by decode_refusal, so it is safe to show */
+    const char *const *addresses; /* of sites to try instead */
+    size_t address_count;
 };
 
 bool encode_hello(struct buffer *output, const struct hello *hello);
 bool encode_welcome(struct buffer *output, const struct welcome *welcome);
 bool encode_refusal(struct buffer *output, enum status status, const char *reason);
+/* A refusal as UNAVAILABLE that points to some of the view's owners. */
+bool encode_referral(struct buffer *output, const char *reason, const struct view *view);
 
 bool decode_hello(struct bytes payload, struct arena *arena, struct hello *hello,
                   struct error *error);

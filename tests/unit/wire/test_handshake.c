@@ -1,6 +1,8 @@
 #include "suite.h"
 #include "wire/handshake.h"
 
+#include <stdio.h>
+#include <stdlib.h>
 #include <unistd.h>
 
 static struct buffer buffer;
@@ -90,7 +92,7 @@ END_TEST
 START_TEST(a_welcome_keeps_only_addresses_that_can_be_dialled)
 {
     const char *addresses[] = {"quic://a:1", "0.0.0.0:7466", "127.0.0.1:7466"};
-    struct welcome got, welcome = {"shop", "s1", SECOND_US, 1 << 20, 1000, addresses, 3, 0};
+    struct welcome got, welcome = {"shop", "s1", SECOND_US, 1 << 20, 1000, addresses, 3, 0, NULL};
     ck_assert(decode_welcome(sent(encode_welcome(&buffer, &welcome)), &arena, &got, &error));
     ck_assert(got.lease_us == SECOND_US && got.frame_max == 1 << 20 && got.keys_max == 1000);
     ck_assert(!strcmp(got.cluster, "shop") && !strcmp(got.site, "s1") && got.address_count == 1);
@@ -98,6 +100,46 @@ START_TEST(a_welcome_keeps_only_addresses_that_can_be_dialled)
     ck_assert_uint_eq(got.version, PROTOCOL_NEWEST);
     welcome.lease_us = 0;
     ck_assert(!decode_welcome(sent(encode_welcome(&buffer, &welcome)), &arena, &got, &error));
+}
+END_TEST
+
+static struct view *view_with_a_draining_site(void)
+{
+    struct view *view = view_create(NULL, 4);
+    view_set_member(view, 0, &(struct member){.name = "s1", .address = "a:1"});
+    view_set_member(view, 1,
+                    &(struct member){.name = "s2", .state = MEMBER_DRAINING, .address = "b:1"});
+    view_set_member(view, 2, &(struct member){.name = "s3", .address = "0.0.0.0:1"});
+    view_set_member(view, 3, &(struct member){.name = "s4", .address = "d:1", .owns = "k1\n"});
+    return view;
+}
+
+START_TEST(a_welcome_places_keys_as_the_view_does)
+{
+    struct view *view = view_with_a_draining_site();
+    struct welcome got,
+        welcome = {.lease_us = SECOND_US, .frame_max = 1 << 20, .keys_max = 1, .view = view};
+    ck_assert(decode_welcome(sent(encode_welcome(&buffer, &welcome)), &arena, &got, &error));
+    for (int i = 0; i < 200; i++) {
+        char key[16];
+        snprintf(key, sizeof key, "k%d", i);
+        ck_assert_str_eq(got.view->members[view_owner(got.view, bytes_of(key))].name,
+                         view->members[view_owner(view, bytes_of(key))].name);
+    }
+    ck_assert_str_eq(got.view->members[view_find(got.view, "s3")].address, "");
+    free(view);
+}
+END_TEST
+
+START_TEST(a_refusal_points_to_the_owners)
+{
+    struct view *view = view_with_a_draining_site();
+    struct refusal got;
+    bool encoded = encode_referral(&buffer, "drained", view);
+    ck_assert(decode_refusal(sent(encoded), &arena, &got, &error));
+    ck_assert_uint_eq(got.address_count, 2);
+    ck_assert(!strcmp(got.addresses[0], "a:1") && !strcmp(got.addresses[1], "d:1"));
+    free(view);
 }
 END_TEST
 
@@ -119,5 +161,7 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, a_client_names_its_process_and_may_insist_on_a_cluster);
     tcase_add_test(tests, a_name_that_would_forge_a_log_line_is_refused);
     tcase_add_test(tests, a_welcome_keeps_only_addresses_that_can_be_dialled);
+    tcase_add_test(tests, a_welcome_places_keys_as_the_view_does);
+    tcase_add_test(tests, a_refusal_points_to_the_owners);
     tcase_add_test(tests, a_refusal_is_never_a_success_and_is_safe_to_show);
 }
