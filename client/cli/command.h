@@ -35,7 +35,6 @@ enum flag_kind {
 struct flag {
     const char *name; /* without its dashes */
     char letter;      /* or 0 */
-    const char *also; /* other spellings, with their dashes: "-e" or "--nb, --nonblocking" */
     enum flag_kind kind;
     const char *value; /* what --help calls the value */
     const char *help;
@@ -43,6 +42,7 @@ struct flag {
     int64_t min, max;
     /* The values to complete: the one at `index`, and NULL after the last. Not enforced. */
     const char *(*choice)(size_t index);
+    const char *also; /* other spellings, with their dashes: "-e" or "--nb, --nonblocking" */
 };
 
 struct setting {
