@@ -41,6 +41,8 @@ struct sim_config {
     /* Skip the oracle's look for cycles after every change, which costs more than the run itself
      * in a graph of a thousand waiters. Victims then go unjudged, and breaks untimed. */
     bool trust_victims;
+    /* A counter that rises as the sites' code runs. With it, computing takes simulated time. */
+    uint64_t *meter;
     FILE *trace; /* gets a line for every event but renewals */
     bool trace_renewals;
 };
@@ -58,6 +60,7 @@ enum sim_violation {
     SIM_LOSS,         /* a lock was lost needlessly */
     SIM_LEAK,         /* something was left when everyone had finished */
     SIM_VIEW,         /* the view flapped, or never settled */
+    SIM_COST,         /* a bound on work or memory was passed, or a bystander held up */
     SIM_VIOLATION_COUNT
 };
 
@@ -88,6 +91,12 @@ struct sim_result {
     uint64_t detection_bytes;              /* of those, framed; needs count_bytes */
     size_t peak_detection_bytes;           /* of memory, in all sites together */
 
+    /* With a meter, and in its units. */
+    uint64_t work, longest_turn;
+    uint64_t link_bytes;     /* of all messages between sites */
+    size_t peak_bytes;       /* of memory, at any one site */
+    int64_t longest_wait_us; /* of a crowd's bystander */
+
     uint64_t digest; /* of every event and its time: equal for a run and its replay */
 };
 
@@ -95,6 +104,8 @@ static inline bool sim_passed(const struct sim_result *result)
 {
     return result->failure.text[0] == '\0';
 }
+
+uint64_t sim_result_messages(const struct sim_result *result);
 
 /* Adds the counts, takes the greater peaks, and keeps the first failure. */
 void sim_result_add(struct sim_result *total, const struct sim_result *result);

@@ -1,9 +1,8 @@
 /* Runs large batches of random simulations, and replays one with its trace. */
+#include "options.h"
 #include "sim/runs.h"
 #include "sound.h"
 
-#include <ctype.h>
-#include <getopt.h>
 #include <inttypes.h>
 #include <signal.h>
 #include <stdlib.h>
@@ -33,14 +32,6 @@ static void say_last_words(int signal)
         raise(signal);
 }
 
-static bool parse_number(const char *text, uint64_t *number, struct error *error)
-{
-    char *end;
-    *number = strtoull(text, &end, 10);
-    return (isdigit((unsigned char)text[0]) && !*end) ||
-           error_set(error, "%s is not a number", text);
-}
-
 static bool parse_mix(const char *name, enum sim_mix *mix, struct error *error)
 {
     for (*mix = 0; *mix < SIM_MIX_COUNT; (*mix)++) {
@@ -50,8 +41,9 @@ static bool parse_mix(const char *name, enum sim_mix *mix, struct error *error)
     return error_set(error, "there is no mix called %s", name);
 }
 
-static bool take_option(struct batch *batch, int option, struct error *error)
+static bool take_option(void *context, int option, struct error *error)
 {
+    struct batch *batch = context;
     struct sim_random *run = &batch->run;
     switch (option) {
     case 's':
@@ -60,38 +52,28 @@ static bool take_option(struct batch *batch, int option, struct error *error)
     case 'm':
         return parse_mix(optarg, &run->mix, error);
     case 'f':
-        return parse_number(optarg, &run->seed, error);
+        return parse_number(optarg, 0, UINT64_MAX, &run->seed, error);
     case 'c':
-        return parse_number(optarg, &batch->count, error);
+        return parse_number(optarg, 0, UINT64_MAX, &batch->count, error);
     case 'o':
         run->omitted_rule = optarg;
         return true;
-    case 't':
+    default:
         run->trace_renewals = run->trace;
         run->trace = stdout;
         return true;
-    default:
-        return error_set(error, "bad option");
     }
 }
 
-static bool parse_options(struct batch *batch, int argc, char **argv, struct error *error)
-{
-    static const struct option options[] = {
-        {"strategy", required_argument, NULL, 's'},
-        {"mix", required_argument, NULL, 'm'},
-        {"seed", required_argument, NULL, 'f'},
-        {"count", required_argument, NULL, 'c'},
-        {"omit", required_argument, NULL, 'o'},
-        {"trace", no_argument, NULL, 't'},
-        {0},
-    };
-    for (int option; (option = getopt_long(argc, argv, "", options, NULL)) != -1;) {
-        if (!take_option(batch, option, error))
-            return false;
-    }
-    return optind == argc || error_set(error, "%s is no option", argv[optind]);
-}
+static const struct option options[] = {
+    {"strategy", required_argument, NULL, 's'},
+    {"mix", required_argument, NULL, 'm'},
+    {"seed", required_argument, NULL, 'f'},
+    {"count", required_argument, NULL, 'c'},
+    {"omit", required_argument, NULL, 'o'},
+    {"trace", no_argument, NULL, 't'},
+    {0},
+};
 
 static void print_total(uint64_t count, uint64_t failures, const struct sim_result *total)
 {
@@ -108,7 +90,7 @@ int main(int argc, char **argv)
 {
     struct batch batch = {.run = {.strategy = strategy_find("probe"), .seed = 1}, .count = 1};
     struct error error;
-    if (!parse_options(&batch, argc, argv, &error)) {
+    if (!parse_options(argc, argv, options, take_option, &batch, &error)) {
         fprintf(stderr, "simulate: %s\n%s", error.text, usage);
         return EX_USAGE;
     }

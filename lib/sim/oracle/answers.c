@@ -9,11 +9,16 @@ static const char *name_of(const struct sim_client *client)
     return client->process.name;
 }
 
+/* It would be on both lists, and either may be long, so the search ends with the shorter. */
 struct hold *oracle_hold(const struct sim_client *client, const struct sim_key *key)
 {
+    struct hold *own = LIST_HEAD_ITEM(&client->belief.holds, struct hold, of_client);
     LIST_EACH(struct hold, hold, &key->holds, of_key) {
+        if (!own || own->key == key)
+            return own;
         if (hold->client == client)
             return hold;
+        own = LIST_NEXT_ITEM(&client->belief.holds, own, struct hold, of_client);
     }
     return NULL;
 }
@@ -22,6 +27,7 @@ static void drop_hold(struct hold *hold)
 {
     list_remove(&hold->of_client);
     list_remove(&hold->of_key);
+    hold->key->holders[hold->mode]--;
     pool_free(&hold->client->sim->pool, hold, sizeof *hold);
 }
 
@@ -108,11 +114,26 @@ void oracle_replied(struct sim_client *client, const struct reply *reply)
     belief->number = reply->number;
 }
 
+static bool are_compatible(enum lock_mode a, enum lock_mode b)
+{
+    return a == MODE_SHARED && b == MODE_SHARED;
+}
+
+static bool has_rivals(const struct hold *hold)
+{
+    for (enum lock_mode mode = 0; mode < MODE_COUNT; mode++) {
+        if (hold->key->holders[mode] > (mode == hold->mode) && !are_compatible(mode, hold->mode))
+            return true;
+    }
+    return false;
+}
+
 static void check_exclusion(const struct hold *hold)
 {
+    if (!has_rivals(hold))
+        return;
     LIST_EACH(struct hold, other, &hold->key->holds, of_key) {
-        if (other == hold || other->releasing ||
-            (hold->mode == MODE_SHARED && other->mode == MODE_SHARED))
+        if (other == hold || other->releasing || are_compatible(hold->mode, other->mode))
             continue;
         if (client_is_valid(other->client))
             world_fail(hold->client->sim, SIM_EXCLUSION, "%s is granted %s, which %s still holds",
@@ -151,7 +172,10 @@ static void take_grant(struct sim_client *client, struct sim_key *key, uint64_t 
         *hold = (struct hold){.client = client, .key = key};
         list_append(&client->belief.holds, &hold->of_client);
         list_append(&key->holds, &hold->of_key);
+    } else {
+        key->holders[hold->mode]--;
     }
+    key->holders[mode]++;
     hold->mode = mode;
     hold->token = token;
     check_exclusion(hold);
@@ -241,6 +265,8 @@ static const char *doubt_answer(struct sim_client *client, bool unlocks_nothing)
         return sim->disturbed ? NULL : "nothing has failed";
     case STATUS_INVALID:
         return unlocks_nothing || !sim->oracle.commands_are_valid ? NULL : "its command was valid";
+    case STATUS_LIMIT:
+        return sim->oracle.expects_limits ? NULL : "no limit has been set";
     default:
         return "nothing stands in its way";
     }

@@ -59,7 +59,7 @@ struct graph {
 
 struct oracle {
     bool commands_are_valid; /* so no answer may be `invalid` without a reason that it knows */
-    bool expects_faults;
+    bool expects_faults, expects_limits;
     bool has_seen_several_keys;
 
     bool has_news;        /* a message has been handled that may have changed a queue */

@@ -13,6 +13,7 @@ struct sim_key {
     struct bytes name;
     struct bytes placed; /* as the sites know it: the name, perhaps behind "s2/" */
     struct list holds;   /* struct hold */
+    size_t holders[MODE_COUNT];
     uint64_t highest_token, exclusive_token;
 };
 

@@ -1,5 +1,5 @@
 /* Of each pair of sites, the earlier one dials the later. A new connection replaces an old one. */
-#include "sim/world/node.h"
+#include "sim/world/cost.h"
 #include "sim/world/trace.h"
 
 static struct node *node_at(const struct end *end)
@@ -150,6 +150,7 @@ void links_send(void *context, site_id to, const struct message *message)
     struct packet *packet =
         network_send(network, link_to(node, to)->end, PACKET_MESSAGE, !message_is_renewal(message));
     message_copy(&packet->message, message, network_arena(network));
+    cost_count_message(node->sim, message);
 }
 
 void links_close(void *context, site_id peer)

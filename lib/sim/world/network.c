@@ -1,9 +1,12 @@
 #include "sim/world/network.h"
 
+#include "sim/world/world.h"
+
 enum {
     /* A timer's place in the heap is its time, followed by this many bits that break ties. */
     TIE_BITS = 20,
     BATCH_BYTES = 12 * 1024,
+    READ_PACKETS_MAX = 1000, /* about what the daemon takes from a socket at once */
     MILLION = 1000000,
 };
 
@@ -48,6 +51,46 @@ bool network_step(struct network *network, struct sim *sim, int64_t limit_us)
     return timers_fire_one(&network->timers, NEVER, sim);
 }
 
+static void read_next(struct timer *timer, void *context)
+{
+    struct network *network = &((struct sim *)context)->network;
+    struct process *process = CONTAINER_OF(timer, struct process, next_read);
+    struct end *end = LIST_HEAD_ITEM(&process->ready, struct end, ready);
+    if (!end)
+        return;
+    network_set_timer(network, timer, later(process->busy_until_us, network->now_us + 1));
+    if (process->busy_until_us > network->now_us)
+        return;
+    list_remove(&end->ready);
+    process->reading = end;
+    process->reading_us = network->now_us;
+    process->reads_left = READ_PACKETS_MAX;
+    network_set_timer(network, &end->timer, network->now_us);
+}
+
+/* Returns whether the end has to wait in line. */
+static bool line_up(struct network *network, struct end *end)
+{
+    struct process *process = end->process;
+    if (process->reading == end && process->reading_us == network->now_us && process->reads_left) {
+        process->reads_left--;
+        return false;
+    }
+    if (process->busy_until_us <= network->now_us && list_empty(&process->ready))
+        return false;
+    list_append(&process->ready, &end->ready);
+    if (!timer_is_set(&process->next_read))
+        network_set_timer(network, &process->next_read, process->busy_until_us);
+    return true;
+}
+
+void process_init(struct process *process, const char *name)
+{
+    snprintf(process->name, sizeof process->name, "%s", name);
+    list_init(&process->ready);
+    process->next_read.fire = read_next;
+}
+
 int64_t process_clock_us(const struct process *process, int64_t now_us)
 {
     return process->clock_offset_us + now_us + now_us * process->drift_ppm / MILLION;
@@ -61,7 +104,7 @@ int64_t process_wakes_us(const struct process *process, int64_t clock_us)
     int64_t at_us = run_us * MILLION / (MILLION + process->drift_ppm);
     while (process_clock_us(process, at_us) < clock_us)
         at_us++;
-    return later(at_us, process->paused_until_us);
+    return later(at_us, later(process->paused_until_us, process->busy_until_us));
 }
 
 int64_t network_passable_us(const struct network *network, const struct process *from,
@@ -111,6 +154,7 @@ static struct packet *take_packet(struct network *network, struct end *end)
 
 static void drop_packets(struct network *network, struct end *end)
 {
+    list_remove(&end->ready);
     while (end->first)
         batch_release(network, take_packet(network, end)->batch);
 }
@@ -125,6 +169,8 @@ static void deliver(struct timer *timer, void *sim)
         network_set_timer(network, timer, passable_us + spread_us);
         return;
     }
+    if (line_up(network, end))
+        return;
     struct packet *packet = take_packet(network, end);
     end->receive(sim, end, packet);
     batch_release(network, packet->batch);

@@ -17,6 +17,14 @@ struct process {
     uint64_t bit; /* names it in a cut; 0 in a run too large for faults */
     int64_t clock_offset_us, drift_ppm;
     int64_t paused_until_us;
+
+    /* While it computes, connections line up. It then reads them in turn, a batch from each. */
+    int64_t busy_until_us;
+    struct list ready; /* struct end */
+    struct timer next_read;
+    const struct end *reading;
+    int64_t reading_us;
+    size_t reads_left;
 };
 
 /* Holds back what any of `from` sends to any of `to`. It arrives afterwards, as if resent. */
@@ -51,6 +59,7 @@ struct packet {
 /* One end of a connection. Its owner must forget it once it has closed it. */
 struct end {
     struct timer timer;
+    struct list ready;
     struct connection *connection;
     struct end *other;
     struct process *process;
@@ -91,6 +100,7 @@ void network_set_timer(struct network *network, struct timer *timer, int64_t at_
 bool network_step(struct network *network, struct sim *sim, int64_t limit_us);
 int64_t network_next_us(const struct network *network);
 
+void process_init(struct process *process, const char *name);
 int64_t process_clock_us(const struct process *process, int64_t now_us);
 /* When the process will see its own clock reach `clock_us`, and be able to act. */
 int64_t process_wakes_us(const struct process *process, int64_t clock_us);

@@ -1,5 +1,6 @@
 #include "sim/world/node.h"
 
+#include "sim/world/cost.h"
 #include "sim/world/store.h"
 #include "sim/world/trace.h"
 #include "wire/codec.h"
@@ -25,8 +26,11 @@ static struct instant node_now(const struct node *node)
 
 void node_enter(struct node *node)
 {
+    cost_begin_turn(node);
     site_advance(node->site, node_now(node));
+    uint64_t reading = cost_suspend(node->sim);
     oracle_site_acted(node);
+    cost_resume(node->sim, reading);
 }
 
 static void note_detection_bytes(struct node *node)
@@ -49,6 +53,7 @@ void node_leave(struct node *node)
     }
     visitors_review(node);
     node->view_is_new = false;
+    cost_end_turn(node);
     oracle_site_acted(node);
     note_detection_bytes(node);
     network_set_timer(&sim->network, &node->timer,
@@ -128,7 +133,10 @@ static void view_changed(void *context)
 
 static void resolved(void *context, const struct resolution *resolution)
 {
-    oracle_resolved(context, resolution);
+    struct node *node = context;
+    uint64_t reading = cost_suspend(node->sim);
+    oracle_resolved(node, resolution);
+    cost_resume(node->sim, reading);
 }
 
 static void count_message(struct sim *sim, const struct message *message, bool remote)
@@ -161,12 +169,9 @@ static void watch_for_livelock(struct node *node)
     node->site->detection.hooks = &silent;
 }
 
-static void observe(void *context, site_id from, const struct message *message)
+static void take_note(struct node *node, site_id from, const struct message *message)
 {
-    struct node *node = context;
     struct sim *sim = node->sim;
-    if (!node->site)
-        return;
     count_message(sim, message, from != node->site->self);
     world_digest(sim, message->kind * SITES_MAX + node->index);
     if (sim->config.trace)
@@ -181,6 +186,15 @@ static void observe(void *context, site_id from, const struct message *message)
     note_detection_bytes(node);
     oracle_observe(node, message);
     watch_for_livelock(node);
+}
+
+static void observe(void *context, site_id from, const struct message *message)
+{
+    struct node *node = context;
+    uint64_t reading = cost_suspend(node->sim);
+    if (node->site)
+        take_note(node, from, message);
+    cost_resume(node->sim, reading);
 }
 
 struct member node_member(const struct node *node)
@@ -240,6 +254,7 @@ void node_start(struct node *node)
     struct site_config config = node_config(node, view);
     node->run++;
     node->is_draining = false;
+    cost_begin_turn(node);
     node->site = site_create(&config, &driver, &node->disk, node_now(node));
     free(view);
     node->view_is_new = true;

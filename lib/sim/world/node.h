@@ -30,6 +30,7 @@ struct node {
     struct list visitors;
     struct visitor *closing;
 
+    uint64_t turn_began, unslept_work; /* see cost.h */
     size_t detection_bytes;
     uint64_t fingerprint; /* the oracle's, to tell whether any lock has changed */
 };

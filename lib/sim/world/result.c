@@ -8,7 +8,7 @@ const char *sim_violation_name(enum sim_violation violation)
 {
     static const char *const names[SIM_VIOLATION_COUNT] = {
         "two holders",  "token",         "missed",        "livelock", "false victim", "false cycle",
-        "out of order", "untrue answer", "needless loss", "leak",     "view",
+        "out of order", "untrue answer", "needless loss", "leak",     "view",         "cost",
     };
     return names[violation];
 }
@@ -52,6 +52,14 @@ const struct sim_result *sim_result(struct sim *sim)
     return &sim->summary;
 }
 
+uint64_t sim_result_messages(const struct sim_result *result)
+{
+    uint64_t count = 0;
+    for (size_t i = 0; i < MESSAGE_KIND_LIMIT; i++)
+        count += result->messages[i];
+    return count;
+}
+
 void sim_result_add(struct sim_result *total, const struct sim_result *result)
 {
     for (size_t i = 0; i < SIM_VIOLATION_COUNT; i++)
@@ -79,5 +87,10 @@ void sim_result_add(struct sim_result *total, const struct sim_result *result)
     total->remote_detection_messages += result->remote_detection_messages;
     total->detection_bytes += result->detection_bytes;
     total->peak_detection_bytes = higher(total->peak_detection_bytes, result->peak_detection_bytes);
+    total->work += result->work;
+    total->longest_turn = higher(total->longest_turn, result->longest_turn);
+    total->link_bytes += result->link_bytes;
+    total->peak_bytes = higher(total->peak_bytes, result->peak_bytes);
+    total->longest_wait_us = later(total->longest_wait_us, result->longest_wait_us);
     total->digest = hash_number(total->digest) + result->digest;
 }

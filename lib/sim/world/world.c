@@ -40,7 +40,7 @@ bool world_step(struct sim *sim, int64_t limit_us)
 
 void world_add_process(struct sim *sim, struct process *process, const char *name)
 {
-    snprintf(process->name, sizeof process->name, "%s", name);
+    process_init(process, name);
     process->bit = sim->processes < 64 ? UINT64_C(1) << sim->processes++ : 0;
     process->clock_offset_us = world_between_us(sim, 1, 1000 * SECOND_US);
     if (sim->bad_clocks) {

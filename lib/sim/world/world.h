@@ -12,6 +12,11 @@ enum {
     SIM_KEYS_PER_REQUEST = 4096
 };
 
+/* On a metered run; 0 for none. */
+struct bounds {
+    uint64_t turn, work, bytes;
+};
+
 struct sim {
     struct sim_config config;
     struct network network;
@@ -33,6 +38,7 @@ struct sim {
     int64_t longest_delay_us;
     int64_t wall_ticks; /* keeps the wall clock moving while simulated time stands still */
 
+    struct bounds bounds;
     bool goes_on; /* after a violation */
     bool stopped;
     bool disturbed;           /* there has been a fault */

@@ -1,0 +1,14 @@
+# A second copy of all that a site runs, which counts the basic blocks that it enters. Its objects
+# take the place of the libraries' own. No sanitizer, so that every build counts about the same.
+set(lib ${PROJECT_SOURCE_DIR}/lib)
+file(GLOB_RECURSE counted CONFIGURE_DEPENDS
+     ${lib}/base/*.c ${lib}/protocol/*.c ${lib}/core/*.c ${lib}/strategy/*.c)
+set_source_files_properties(${counted} PROPERTIES
+    COMPILE_OPTIONS "-O1;-g1;-fno-sanitize=all;-fsanitize-coverage=trace-pc")
+set_source_files_properties(meter.c PROPERTIES COMPILE_OPTIONS "-O2;-fno-sanitize=all")
+
+add_executable(crowds crowds.c meter.c ${counted})
+target_include_directories(crowds PRIVATE ${lib} ../sim)
+target_link_libraries(crowds PRIVATE unknot_sim unknot_strategy)
+target_link_options(crowds PRIVATE LINKER:--wrap=memcpy,--wrap=memmove)
+set_target_properties(crowds PROPERTIES EXPORT_COMPILE_COMMANDS OFF)
