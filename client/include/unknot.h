@@ -27,9 +27,13 @@ typedef struct unknot_session unknot_session;
 typedef struct unknot_options unknot_options;
 typedef struct unknot_connection unknot_connection;
 
+/* Each mode's short name, and the modes that other transactions may hold beside it. */
 typedef enum {
-    UNKNOT_EXCLUSIVE,
-    UNKNOT_SHARED
+    UNKNOT_EXCLUSIVE,              /* x:   none */
+    UNKNOT_SHARED,                 /* s:   is, s */
+    UNKNOT_INTENT_SHARED,          /* is:  is, ix, s, six */
+    UNKNOT_INTENT_EXCLUSIVE,       /* ix:  is, ix */
+    UNKNOT_SHARED_INTENT_EXCLUSIVE /* six: is */
 } unknot_mode;
 
 /* Later releases may add more. Treat an unknown status as a failure. */
@@ -52,12 +56,22 @@ typedef enum {
 #define UNKNOT_ALL 0
 /* A key is 1 to this many bytes, without NUL. */
 #define UNKNOT_KEY_MAX 1024
+/* The most bytes in a note, slots in a semaphore, and parts in a path. */
+#define UNKNOT_NOTE_MAX 1024
+#define UNKNOT_SLOTS_MAX 1000
+#define UNKNOT_DEPTH_MAX 64
 
 /* The library's release, such as "0.1.0". */
 const char *unknot_version(void);
 
 /* "ok", "busy", "timeout" and so on; "unknown" for a number that is no status. */
 const char *unknot_status_name(unknot_status status);
+
+/* "x", "s", "is", "ix" or "six"; "unknown" for a number that is no mode. */
+const char *unknot_mode_name(unknot_mode mode);
+
+/* Reads one of those, "exclusive" or "shared". Returns false for anything else. */
+bool unknot_mode_parse(const char *name, unknot_mode *mode);
 
 /* ---- Options ---------------------------------------------------------------------------- */
 
@@ -98,6 +112,15 @@ typedef void unknot_loss_callback(void *context, unknot_session *session, const 
 unknot_status unknot_options_set_loss_callback(unknot_options *options,
                                                unknot_loss_callback *callback, void *context);
 
+/*
+ * Called when somebody starts to wait for a key that was locked with `tell_wanted`: once, until
+ * the key is downgraded or locked with `tell_wanted` again. It runs as the loss callback does. The
+ * key may have been released by then.
+ */
+typedef void unknot_wanted_callback(void *context, unknot_session *session, const char *key);
+unknot_status unknot_options_set_wanted_callback(unknot_options *options,
+                                                 unknot_wanted_callback *callback, void *context);
+
 /* ---- Sessions --------------------------------------------------------------------------- */
 
 /*
@@ -134,8 +157,9 @@ unknot_status unknot_begin_priority(unknot_session *session, int32_t priority);
 
 /*
  * Locks `key`, waiting at most `timeout_ms`. Asking again for what is held succeeds at once with
- * the same token; asking for more upgrades. `token`, unless NULL, gets the fencing token, or 0 on
- * failure. After anything but UNKNOT_OK, nothing new is held.
+ * the same token; asking for another mode upgrades to the weakest that covers both. `token`,
+ * unless NULL, gets the fencing token, or 0 on failure. After anything but UNKNOT_OK, nothing new
+ * is held.
  *
  * A deadlock's victim keeps its locks until it rolls back, so it can undo its work under them.
  */
@@ -169,8 +193,17 @@ bool unknot_lock_finish(unknot_session *session, int64_t patience_ms, unknot_sta
  */
 void unknot_cancel(unknot_session *session);
 
-/* Releases one key early. UNKNOT_INVALID if the transaction does not hold it. */
+/*
+ * Releases one key early. UNKNOT_INVALID if the transaction does not hold it. For a path of a tree
+ * lock, it also releases the intentions that no other path needs, and keeps the rest.
+ */
 unknot_status unknot_unlock(unknot_session *session, const char *key);
+
+/*
+ * Lowers a held key to a `mode` that its present one covers, with no gap and no wait for other
+ * transactions. Waiters that fit beside it now are admitted. The token stays.
+ */
+unknot_status unknot_downgrade(unknot_session *session, const char *key, unknot_mode mode);
 
 /*
  * Names keys that the transaction may lock, in `mode` at most, before it locks any. The
@@ -190,6 +223,93 @@ unknot_status unknot_commit(unknot_session *session);
  * victim's next transaction keeps its rank, so a retry cannot starve.
  */
 unknot_status unknot_rollback(unknot_session *session);
+
+/* ---- Trees, semaphores and notes -------------------------------------------------------- */
+
+/*
+ * While a site of the cluster is of a release that lacks what a request needs, the answer is
+ * UNKNOT_INVALID and the error names that site.
+ */
+
+typedef enum {
+    UNKNOT_PLAIN,
+    UNKNOT_TREE,     /* each key is a path, such as "a/b/c", and locks all that is below it */
+    UNKNOT_SEMAPHORE /* one key, of whose `limit` slots the transaction takes one */
+} unknot_kind;
+
+/* How to lock. Start from UNKNOT_TERMS_INIT: later releases may add members at the end. */
+typedef struct unknot_terms {
+    size_t size; /* of this struct */
+    unknot_kind kind;
+    unknot_mode mode; /* UNKNOT_EXCLUSIVE for a semaphore */
+    size_t need;      /* as for unknot_lock_many. A tree needs all its paths */
+    int64_t limit;    /* of a semaphore: 1 to UNKNOT_SLOTS_MAX */
+    const char *note; /* for others to read. On a held key it replaces the note, unless NULL */
+    bool tell_wanted; /* for the wanted callback, and to spare unknot_await_wanted a message */
+} unknot_terms;
+
+#define UNKNOT_TERMS_INIT                                                                          \
+    {                                                                                              \
+        sizeof(unknot_terms), UNKNOT_PLAIN, UNKNOT_EXCLUSIVE, UNKNOT_ALL, 0, NULL, false           \
+    }
+
+/* unknot_lock_many, unknot_lock_start and unknot_declare with terms, which are copied. */
+unknot_status unknot_lock_with(unknot_session *session, const char *const *keys, size_t count,
+                               const unknot_terms *terms, int64_t timeout_ms, uint64_t *tokens);
+unknot_status unknot_lock_start_with(unknot_session *session, const char *const *keys, size_t count,
+                                     const unknot_terms *terms, int64_t timeout_ms);
+unknot_status unknot_declare_with(unknot_session *session, const char *const *keys, size_t count,
+                                  const unknot_terms *terms);
+
+/* The slot, from 1, if the session's last answer was a semaphore's grant. Else 0. */
+uint32_t unknot_slot(const unknot_session *session);
+
+/*
+ * Waits until somebody has begun to wait for `key`, which the transaction holds, and answers
+ * UNKNOT_OK; at once if that has happened already. Else UNKNOT_TIMEOUT, also for a timeout of 0.
+ * unknot_cancel ends it.
+ */
+unknot_status unknot_await_wanted(unknot_session *session, const char *key, int64_t timeout_ms);
+
+/* ---- Who holds a key -------------------------------------------------------------------- */
+
+/* Later releases may add members at the end. */
+typedef struct unknot_holder {
+    const char *transaction; /* its id, as `unknot kill` takes it */
+    const char *client;      /* its client's name */
+    const char *host;
+    uint32_t pid;
+    unknot_mode mode; /* UNKNOT_EXCLUSIVE for a slot */
+    uint64_t token;
+    uint32_t slot;    /* of a semaphore, else 0 */
+    const char *note; /* empty if there is none */
+} unknot_holder;
+
+/*
+ * Reads the key's holders, without starting a transaction. UNKNOT_UNAVAILABLE if its owner cannot
+ * tell within a second.
+ */
+unknot_status unknot_who(unknot_session *session, const char *key);
+
+/*
+ * Waits for the holders that come after version `seen`, or with 0 reads the present ones. The
+ * owner remembers recent changes: a follower that asks again promptly sees each one, and a slow one
+ * skips to the present. It carries on through restarts and failover, until the timeout or
+ * unknot_cancel. unknot_follow_start is its first half, and unknot_lock_finish the second.
+ */
+unknot_status unknot_follow(unknot_session *session, const char *key, uint64_t seen,
+                            int64_t timeout_ms);
+unknot_status unknot_follow_start(unknot_session *session, const char *key, uint64_t seen,
+                                  int64_t timeout_ms);
+
+/*
+ * The holders in the session's last answer, by rising token, and their version: the next `seen`,
+ * for this or any other session. A holder is NULL beyond the end, and valid as long as
+ * unknot_error's text. The version is below 2^53, and 0 only if the answer was of another kind.
+ */
+size_t unknot_holder_count(const unknot_session *session);
+const unknot_holder *unknot_holder_at(const unknot_session *session, size_t index);
+uint64_t unknot_holders_version(const unknot_session *session);
 
 /* ---- Leases ----------------------------------------------------------------------------- */
 
@@ -293,6 +413,21 @@ unknot_status unknot_submit_unlock(unknot_session *session, const char *key,
                                    unknot_callback *callback, void *context);
 unknot_status unknot_submit_declare(unknot_session *session, const char *const *keys, size_t count,
                                     unknot_mode mode, unknot_callback *callback, void *context);
+unknot_status unknot_submit_lock_with(unknot_session *session, const char *const *keys,
+                                      size_t count, const unknot_terms *terms, int64_t timeout_ms,
+                                      unknot_callback *callback, void *context);
+unknot_status unknot_submit_declare_with(unknot_session *session, const char *const *keys,
+                                         size_t count, const unknot_terms *terms,
+                                         unknot_callback *callback, void *context);
+unknot_status unknot_submit_downgrade(unknot_session *session, const char *key, unknot_mode mode,
+                                      unknot_callback *callback, void *context);
+unknot_status unknot_submit_await_wanted(unknot_session *session, const char *key,
+                                         int64_t timeout_ms, unknot_callback *callback,
+                                         void *context);
+unknot_status unknot_submit_who(unknot_session *session, const char *key, unknot_callback *callback,
+                                void *context);
+unknot_status unknot_submit_follow(unknot_session *session, const char *key, uint64_t seen,
+                                   int64_t timeout_ms, unknot_callback *callback, void *context);
 unknot_status unknot_submit_commit(unknot_session *session, unknot_callback *callback,
                                    void *context);
 unknot_status unknot_submit_rollback(unknot_session *session, unknot_callback *callback,

@@ -17,7 +17,8 @@ static unknot_status run(unknot_session *session, struct arguments arguments, ui
 {
     clear_tokens(tokens, arguments.count);
     struct operation operation;
-    unknot_status status = call_prepare(session, &arguments, &operation);
+    struct terms terms;
+    unknot_status status = call_prepare(session, &arguments, &operation, &terms);
     if (status != UNKNOT_OK)
         return status;
     struct bytes few[STACK_KEYS_MAX];
@@ -68,6 +69,39 @@ unknot_status unknot_declare(unknot_session *session, const char *const *keys, s
     return run(session, arguments_with_keys(REQUEST_DECLARE, keys, count, mode), NULL);
 }
 
+unknot_status unknot_lock_with(unknot_session *session, const char *const *keys, size_t count,
+                               const unknot_terms *terms, int64_t timeout_ms, uint64_t *tokens)
+{
+    return run(session, arguments_with_terms(REQUEST_LOCK, keys, count, terms, timeout_ms), tokens);
+}
+
+unknot_status unknot_declare_with(unknot_session *session, const char *const *keys, size_t count,
+                                  const unknot_terms *terms)
+{
+    return run(session, arguments_with_terms(REQUEST_DECLARE, keys, count, terms, 0), NULL);
+}
+
+unknot_status unknot_downgrade(unknot_session *session, const char *key, unknot_mode mode)
+{
+    return run(session, arguments_with_keys(REQUEST_DOWNGRADE, &key, 1, mode), NULL);
+}
+
+unknot_status unknot_await_wanted(unknot_session *session, const char *key, int64_t timeout_ms)
+{
+    return run(session, arguments_to_await_wanted(&key, timeout_ms), NULL);
+}
+
+unknot_status unknot_who(unknot_session *session, const char *key)
+{
+    return run(session, arguments_with_keys(REQUEST_WHO, &key, 1, UNKNOT_EXCLUSIVE), NULL);
+}
+
+unknot_status unknot_follow(unknot_session *session, const char *key, uint64_t seen,
+                            int64_t timeout_ms)
+{
+    return run(session, arguments_to_follow(&key, seen, timeout_ms), NULL);
+}
+
 unknot_status unknot_commit(unknot_session *session)
 {
     return run(session, (struct arguments){.kind = REQUEST_COMMIT}, NULL);
@@ -78,10 +112,8 @@ unknot_status unknot_rollback(unknot_session *session)
     return run(session, (struct arguments){.kind = REQUEST_ROLLBACK}, NULL);
 }
 
-unknot_status unknot_lock_start(unknot_session *session, const char *const *keys, size_t count,
-                                size_t need, unknot_mode mode, int64_t timeout_ms)
+static unknot_status start(unknot_session *session, struct arguments arguments)
 {
-    struct arguments arguments = arguments_to_lock(keys, count, need, mode, timeout_ms);
     struct call *call;
     unknot_status status = call_create(session, &arguments, &call);
     if (status != UNKNOT_OK)
@@ -93,6 +125,24 @@ unknot_status unknot_lock_start(unknot_session *session, const char *const *keys
     connection_settle(session->connection);
     connection_unlock(session->connection);
     return UNKNOT_OK;
+}
+
+unknot_status unknot_lock_start(unknot_session *session, const char *const *keys, size_t count,
+                                size_t need, unknot_mode mode, int64_t timeout_ms)
+{
+    return start(session, arguments_to_lock(keys, count, need, mode, timeout_ms));
+}
+
+unknot_status unknot_lock_start_with(unknot_session *session, const char *const *keys, size_t count,
+                                     const unknot_terms *terms, int64_t timeout_ms)
+{
+    return start(session, arguments_with_terms(REQUEST_LOCK, keys, count, terms, timeout_ms));
+}
+
+unknot_status unknot_follow_start(unknot_session *session, const char *key, uint64_t seen,
+                                  int64_t timeout_ms)
+{
+    return start(session, arguments_to_follow(&key, seen, timeout_ms));
 }
 
 static bool finish(unknot_session *session, int64_t patience_ms, unknot_status *status,
@@ -107,7 +157,7 @@ static bool finish(unknot_session *session, int64_t patience_ms, unknot_status *
     connection_unlock(session->connection);
     if (!complete)
         return false;
-    if (tokens)
+    if (tokens && call->operation.tokens)
         memcpy(tokens, call->operation.tokens, call->operation.key_count * sizeof *tokens);
     session->started = NULL;
     free(call);

@@ -6,14 +6,14 @@
 
 static bool takes_keys(enum request_kind kind)
 {
-    return kind == REQUEST_LOCK || kind == REQUEST_UNLOCK || kind == REQUEST_DECLARE;
+    return kind != REQUEST_BEGIN && kind != REQUEST_COMMIT && kind != REQUEST_ROLLBACK;
 }
 
 /* Only what is C's own. The channel and the home judge the keys and their number. */
 static const char *find_fault(const struct arguments *arguments)
 {
-    if (arguments->mode != UNKNOT_EXCLUSIVE && arguments->mode != UNKNOT_SHARED)
-        return "the mode must be UNKNOT_EXCLUSIVE or UNKNOT_SHARED";
+    if (!mode_can_be_asked(arguments->terms ? arguments->terms->mode : arguments->mode))
+        return "the mode is unknown: it must be one of the five values of unknot_mode";
     if (arguments->timeout_ms < UNKNOT_FOREVER)
         return "the timeout must be 0 or more, or UNKNOT_FOREVER";
     if (takes_keys(arguments->kind) && (!arguments->keys || arguments->count == 0))
@@ -26,7 +26,7 @@ static const char *find_fault(const struct arguments *arguments)
 }
 
 unknot_status call_prepare(unknot_session *session, const struct arguments *arguments,
-                           struct operation *operation)
+                           struct operation *operation, struct terms *terms)
 {
     unknot_status status = session_admit(session);
     if (status != UNKNOT_OK)
@@ -44,7 +44,13 @@ unknot_status call_prepare(unknot_session *session, const struct arguments *argu
         .timeout_us = timeout_us == NEVER ? -1 : timeout_us,
         .has_priority = arguments->has_priority,
         .priority = arguments->priority,
+        .awaits_wanted = arguments->awaits_wanted,
+        .follows = arguments->follows,
+        .seen = arguments->seen,
     };
+    struct error error;
+    if (arguments->has_terms && !terms_read(arguments->terms, operation, terms, &error))
+        return session_refuse(session, UNKNOT_INVALID, error.text);
     return UNKNOT_OK;
 }
 
@@ -52,10 +58,11 @@ unknot_status call_create(unknot_session *session, const struct arguments *argum
                           struct call **result)
 {
     struct operation operation = {0};
-    unknot_status status = call_prepare(session, arguments, &operation);
+    struct terms terms = {0};
+    unknot_status status = call_prepare(session, arguments, &operation, &terms);
     if (status != UNKNOT_OK)
         return status;
-    size_t count = arguments->count, size = sizeof(struct call);
+    size_t count = arguments->count, size = sizeof(struct call) + terms.note.size;
     for (size_t i = 0; i < count; i++)
         size += sizeof(uint64_t) + sizeof(struct bytes) + strlen(arguments->keys[i]);
     struct call *call = *result = malloc(size);
@@ -73,8 +80,13 @@ unknot_status call_create(unknot_session *session, const struct arguments *argum
         text = mempcpy(text, arguments->keys[i], keys[i].size);
     }
     operation.keys = keys;
-    operation.tokens = operation.kind == REQUEST_LOCK ? tokens : NULL;
+    operation.tokens = operation.kind == REQUEST_LOCK && !operation.awaits_wanted ? tokens : NULL;
     *call = (struct call){.operation = operation};
+    if (operation.terms) {
+        terms.note.data = memcpy(text, terms.note.data, terms.note.size);
+        call->terms = terms;
+        call->operation.terms = &call->terms;
+    }
     return UNKNOT_OK;
 }
 
@@ -99,7 +111,8 @@ void call_on_complete(void *connection, struct client_session *core, struct oper
 {
     (void)connection;
     struct call *call = CONTAINER_OF(operation, struct call, operation);
-    if (call->cancelled && operation->status == STATUS_BUSY) {
+    if (call->cancelled &&
+        (operation->status == STATUS_BUSY || operation->status == STATUS_TIMEOUT)) {
         complete_as_cancelled(call);
         return;
     }
@@ -109,6 +122,12 @@ void call_on_complete(void *connection, struct client_session *core, struct oper
         size_t length;
         const struct cycle_step *cycle = client_session_cycle(core, &length);
         outcome_add_cycle(&call->outcome, cycle, length);
+    }
+    if (operation->status == STATUS_OK)
+        call->outcome.slot = operation->slot;
+    if (operation->roll && !outcome_add_roll(&call->outcome, operation->roll)) {
+        operation->status = STATUS_LIMIT;
+        outcome_set(&call->outcome, OUT_OF_MEMORY);
     }
     complete(call);
 }
@@ -124,8 +143,8 @@ void call_submit(unknot_session *session, struct call *call)
 {
     enum request_kind kind = call->operation.kind;
     bool alone = list_empty(&session->calls);
-    bool cancelled = kind == REQUEST_LOCK && session->cancel_next;
-    if (kind == REQUEST_LOCK || kind == REQUEST_COMMIT || kind == REQUEST_ROLLBACK)
+    bool waits = operation_waits(&call->operation), cancelled = waits && session->cancel_next;
+    if (waits || kind == REQUEST_COMMIT || kind == REQUEST_ROLLBACK)
         session->cancel_next = false;
     call->session = session;
     list_append(&session->calls, &call->link);
@@ -144,7 +163,7 @@ static void cancel(unknot_session *session)
     bool is_running = channel_state(session->connection->channel) != CHANNEL_STARTING;
     session->cancel_next = true;
     LIST_EACH(struct call, call, &session->calls, link) {
-        if (call->operation.kind == REQUEST_LOCK) {
+        if (operation_waits(&call->operation)) {
             session->cancel_next = false;
             if (call->complete)
                 continue;

@@ -10,6 +10,7 @@ struct call {
     struct list link; /* in the session's calls */
     bool complete, cancelled;
     struct outcome outcome;
+    struct terms terms; /* the operation's, if the call outlives the function that made it */
 
     /* With `queued`, unknot_connection_process delivers it and frees it. */
     bool queued;
@@ -27,6 +28,10 @@ struct arguments {
     int64_t timeout_ms;
     bool has_priority;
     int32_t priority;
+    bool has_terms; /* which then take the place of `need` and `mode` */
+    const unknot_terms *terms;
+    bool awaits_wanted, follows;
+    uint64_t seen;
 };
 
 static inline struct arguments arguments_to_lock(const char *const *keys, size_t count, size_t need,
@@ -51,11 +56,51 @@ static inline struct arguments arguments_to_begin(int32_t priority)
     return (struct arguments){.kind = REQUEST_BEGIN, .has_priority = true, .priority = priority};
 }
 
-/* Admits the session, checks the arguments and fills in all of `operation` but keys and tokens. */
-unknot_status call_prepare(unknot_session *session, const struct arguments *arguments,
-                           struct operation *operation);
+static inline struct arguments arguments_with_terms(enum request_kind kind, const char *const *keys,
+                                                    size_t count, const unknot_terms *terms,
+                                                    int64_t timeout_ms)
+{
+    return (struct arguments){.kind = kind,
+                              .keys = keys,
+                              .count = count,
+                              .timeout_ms = timeout_ms,
+                              .has_terms = true,
+                              .terms = terms};
+}
 
-/* The same, giving a call with a copy of the keys and room for the tokens. Free it with free(). */
+static inline struct arguments arguments_to_await_wanted(const char *const *key, int64_t timeout_ms)
+{
+    return (struct arguments){.kind = REQUEST_LOCK,
+                              .keys = key,
+                              .count = 1,
+                              .timeout_ms = timeout_ms,
+                              .awaits_wanted = true};
+}
+
+static inline struct arguments arguments_to_follow(const char *const *key, uint64_t seen,
+                                                   int64_t timeout_ms)
+{
+    return (struct arguments){.kind = REQUEST_WHO,
+                              .keys = key,
+                              .count = 1,
+                              .timeout_ms = timeout_ms,
+                              .follows = true,
+                              .seen = seen};
+}
+
+/*
+ * Admits the session, checks the arguments and fills in all of `operation` but keys and tokens.
+ * Its terms, if it needs any, are put in `terms` and borrow the application's note.
+ */
+unknot_status call_prepare(unknot_session *session, const struct arguments *arguments,
+                           struct operation *operation, struct terms *terms);
+
+/* Moves what the application's terms say into the operation, or says what is wrong with them. */
+bool terms_read(const unknot_terms *given, struct operation *operation, struct terms *terms,
+                struct error *error);
+
+/* The same, giving a call with a copy of the keys and the note, and room for the tokens. Free it
+ * with free(). */
 unknot_status call_create(unknot_session *session, const struct arguments *arguments,
                           struct call **result);
 

@@ -1,7 +1,7 @@
 #include "connection.h"
 
 #include "call.h"
-#include "loss.h"
+#include "notice.h"
 #include "options.h"
 
 #include <errno.h>
@@ -99,7 +99,7 @@ void connection_settle(unknot_connection *connection)
     }
     if (connection->starting)
         notice_start(connection);
-    loss_start_telling(connection);
+    notices_start_telling(connection);
     connection_update_wake(connection);
 }
 
@@ -201,7 +201,8 @@ static bool start_channel(unknot_connection *connection, const struct address_li
         .disconnect = transport_disconnect,
         .send = transport_send,
         .complete = call_on_complete,
-        .lost = loss_on_lost,
+        .lost = notice_on_lost,
+        .wanted = notice_on_wanted,
     };
     if (getentropy(&config.seed, sizeof config.seed) != 0)
         return fail(connection, UNKNOT_UNAVAILABLE, "the system gives no random numbers");
@@ -252,10 +253,12 @@ unknot_connection *connection_create(const char *servers, const unknot_options *
         .wake_fd = -1,
         .on_loss = options->on_loss,
         .loss_context = options->loss_context,
+        .on_wanted = options->on_wanted,
+        .wanted_context = options->wanted_context,
     };
     list_init(&connection->sessions);
     list_init(&connection->completed);
-    list_init(&connection->losses);
+    list_init(&connection->untold);
     struct arena arena = {0};
     start(connection, servers, options, pollable, &arena);
     arena_free(&arena);

@@ -21,7 +21,7 @@
 
 struct unknot_connection {
     pthread_mutex_t mutex;
-    pthread_cond_t changed; /* the first connection has been decided, or a loss told */
+    pthread_cond_t changed; /* the first connection has been decided, or a notice told */
     atomic_size_t references;
     bool inherited; /* through fork: touch nothing else, not even the mutex */
     bool closing, closed;
@@ -48,7 +48,9 @@ struct unknot_connection {
 
     unknot_loss_callback *on_loss;
     void *loss_context;
-    struct list losses; /* sessions to tell */
+    unknot_wanted_callback *on_wanted;
+    void *wanted_context;
+    struct list untold; /* sessions to tell */
     bool telling;       /* a thread is at it */
     const unknot_session *being_told;
 };

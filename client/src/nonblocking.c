@@ -188,6 +188,49 @@ unknot_status unknot_submit_declare(unknot_session *session, const char *const *
                   context);
 }
 
+unknot_status unknot_submit_lock_with(unknot_session *session, const char *const *keys,
+                                      size_t count, const unknot_terms *terms, int64_t timeout_ms,
+                                      unknot_callback *callback, void *context)
+{
+    return submit(session, arguments_with_terms(REQUEST_LOCK, keys, count, terms, timeout_ms),
+                  callback, context);
+}
+
+unknot_status unknot_submit_declare_with(unknot_session *session, const char *const *keys,
+                                         size_t count, const unknot_terms *terms,
+                                         unknot_callback *callback, void *context)
+{
+    return submit(session, arguments_with_terms(REQUEST_DECLARE, keys, count, terms, 0), callback,
+                  context);
+}
+
+unknot_status unknot_submit_downgrade(unknot_session *session, const char *key, unknot_mode mode,
+                                      unknot_callback *callback, void *context)
+{
+    return submit(session, arguments_with_keys(REQUEST_DOWNGRADE, &key, 1, mode), callback,
+                  context);
+}
+
+unknot_status unknot_submit_await_wanted(unknot_session *session, const char *key,
+                                         int64_t timeout_ms, unknot_callback *callback,
+                                         void *context)
+{
+    return submit(session, arguments_to_await_wanted(&key, timeout_ms), callback, context);
+}
+
+unknot_status unknot_submit_who(unknot_session *session, const char *key, unknot_callback *callback,
+                                void *context)
+{
+    return submit(session, arguments_with_keys(REQUEST_WHO, &key, 1, UNKNOT_EXCLUSIVE), callback,
+                  context);
+}
+
+unknot_status unknot_submit_follow(unknot_session *session, const char *key, uint64_t seen,
+                                   int64_t timeout_ms, unknot_callback *callback, void *context)
+{
+    return submit(session, arguments_to_follow(&key, seen, timeout_ms), callback, context);
+}
+
 unknot_status unknot_submit_commit(unknot_session *session, unknot_callback *callback,
                                    void *context)
 {

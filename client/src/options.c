@@ -105,3 +105,13 @@ unknot_status unknot_options_set_loss_callback(unknot_options *options,
     options->loss_context = context;
     return UNKNOT_OK;
 }
+
+unknot_status unknot_options_set_wanted_callback(unknot_options *options,
+                                                 unknot_wanted_callback *callback, void *context)
+{
+    if (!options)
+        return UNKNOT_INVALID;
+    options->on_wanted = callback;
+    options->wanted_context = context;
+    return UNKNOT_OK;
+}

@@ -14,6 +14,8 @@ struct unknot_options {
     bool keep;
     unknot_loss_callback *on_loss;
     void *loss_context;
+    unknot_wanted_callback *on_wanted;
+    void *wanted_context;
 };
 
 const char *options_servers(const char *servers);

@@ -2,7 +2,7 @@
 #include "session.h"
 
 #include "call.h"
-#include "loss.h"
+#include "notice.h"
 
 #include <stdlib.h>
 #include <unistd.h>
@@ -36,6 +36,7 @@ unknot_session *session_create(unknot_connection *connection)
     }
     *session = (unknot_session){.connection = connection, .answered = PTHREAD_COND_INITIALIZER};
     list_init(&session->calls);
+    list_init(&session->wanted_untold);
 
     connection_lock(connection);
     if (connection->channel) {
@@ -126,7 +127,7 @@ void unknot_close(unknot_session *session)
         if (!call_deliver(call))
             return;
     }
-    loss_await_told(session);
+    notices_await_told(session);
     connection_unlock(connection);
 
     if (session->owns_connection)
@@ -152,6 +153,26 @@ size_t unknot_cycle_length(const unknot_session *session)
 const unknot_cycle_step *unknot_cycle_at(const unknot_session *session, size_t index)
 {
     return index < unknot_cycle_length(session) ? &session->outcome.cycle[index] : NULL;
+}
+
+uint32_t unknot_slot(const unknot_session *session)
+{
+    return session ? session->outcome.slot : 0;
+}
+
+size_t unknot_holder_count(const unknot_session *session)
+{
+    return session ? session->outcome.holder_count : 0;
+}
+
+const unknot_holder *unknot_holder_at(const unknot_session *session, size_t index)
+{
+    return index < unknot_holder_count(session) ? &session->outcome.holders[index] : NULL;
+}
+
+uint64_t unknot_holders_version(const unknot_session *session)
+{
+    return session ? session->outcome.holders_version : 0;
 }
 
 unknot_status unknot_check(unknot_session *session)

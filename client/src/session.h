@@ -20,9 +20,10 @@ struct unknot_session {
     pthread_cond_t answered;
     bool sleeping;
     bool cancel_next;
-    struct list loss_link;
+    struct list untold_link;
     size_t losses_untold;
     char *loss_reason;
+    struct list wanted_untold;
 };
 
 /* Every call starts with this. Unless the session can be used, it sets the error. */

@@ -148,6 +148,15 @@ static void ping(struct channel *channel, int64_t now_us)
     channel->driver.send(channel->driver.context, &(struct request){.kind = REQUEST_PING});
 }
 
+static bool holds_novel_locks(const struct channel *channel)
+{
+    LIST_EACH(struct client_session, session, &channel->sessions, link) {
+        if (session->txn.is_novel && !session->txn.is_lost)
+            return true;
+    }
+    return false;
+}
+
 void channel_connected(struct channel *channel, const struct welcome *welcome, int64_t now_us)
 {
     bool is_new = channel->state != CHANNEL_CONNECTED;
@@ -160,6 +169,10 @@ void channel_connected(struct channel *channel, const struct welcome *welcome, i
     if (channel->state != CHANNEL_STARTING &&
         strcmp(welcome->cluster, channel->welcome.cluster) != 0) {
         abandon(channel, "it belongs to another cluster", now_us);
+        return;
+    }
+    if (is_new && welcome->version < 2 && holds_novel_locks(channel)) {
+        abandon(channel, "it is too old for the locks that are held", now_us);
         return;
     }
     channel->welcome = *welcome;

@@ -18,20 +18,33 @@ struct client_session;
 
 /* The caller owns this, and what it points to, from channel_submit until `complete`. */
 struct operation {
-    enum request_kind kind; /* BEGIN to ROLLBACK, or OPEN to wait until a home has the session */
+    enum request_kind kind; /* an operation, or OPEN to wait until a home has the session */
     const struct bytes *keys;
     size_t key_count;
-    size_t need; /* LOCK: k; 0 for all */
-    enum lock_mode mode;
-    int64_t timeout_us; /* LOCK: 0 tries once; negative waits for ever */
-    bool has_priority;  /* BEGIN */
+    size_t need;         /* LOCK: k; 0 for all */
+    enum lock_mode mode; /* DOWNGRADE: the mode to be left in */
+    int64_t timeout_us;  /* LOCK and WHO: 0 tries once; negative waits for ever */
+    bool has_priority;   /* BEGIN */
     int32_t priority;
+    const struct terms *terms; /* LOCK: may be NULL. With a limit, the mode must be SLOT */
+    bool is_tree;              /* LOCK and DECLARE: the keys are paths */
+    bool awaits_wanted; /* LOCK of one held key: it completes when somebody waits for the key */
+    bool follows;       /* WHO: with `seen`, it completes when the holders have changed */
+    uint64_t seen;
 
     uint64_t *tokens; /* out, may be NULL: one for each key, 0 where it was not granted */
     enum status status;
+    uint32_t slot;           /* out: of a semaphore */
+    const struct roll *roll; /* out, only during `complete`: the answer to WHO */
 
     struct list link; /* the channel's */
 };
+
+/* Whether it may wait for other clients, and can be cancelled. */
+static inline bool operation_waits(const struct operation *operation)
+{
+    return operation->kind == REQUEST_LOCK || operation->follows;
+}
 
 struct channel_driver {
     void *context;
@@ -44,6 +57,8 @@ struct channel_driver {
     void (*complete)(void *context, struct client_session *session, struct operation *operation);
     /* The open transaction is lost. Called once, before anything is done to free its locks. */
     void (*lost)(void *context, struct client_session *session);
+    /* Somebody waits for a key that is held with tell_wanted. May be NULL. */
+    void (*wanted)(void *context, struct client_session *session, struct bytes key);
 };
 
 struct channel_config {
@@ -95,7 +110,7 @@ void channel_close(struct client_session *session, int64_t now_us);
 
 /* A session's operations run one at a time, in order. Each completes exactly once. */
 void channel_submit(struct client_session *session, struct operation *operation, int64_t now_us);
-/* Asks the running LOCK, if any, to end. It may still be granted. */
+/* Asks the running operation to end, if it waits. It may still be granted. */
 void channel_cancel(struct client_session *session, int64_t now_us);
 
 /* STATUS_LOST, with the session's error set, once the transaction is lost; else STATUS_OK. */

@@ -24,7 +24,7 @@ static void send_operation(struct client_session *session, struct request *reque
                            int64_t now_us)
 {
     bool opens = session->home_number == 0 || request->kind == REQUEST_RESUME;
-    if (session->home_number == 0)
+    if (session->home_number == 0 && request->kind != REQUEST_WHO)
         session->home_number = session->number;
     if (opens && session->home_number == session->number) {
         request->start_us = session->start_us;
@@ -37,38 +37,68 @@ static void send_operation(struct client_session *session, struct request *reque
     send_request(session, request, now_us);
 }
 
-/* Copies the running operation's keys and terms. Fails the operation if there is no memory. */
-static bool describe_running(struct client_session *session, struct request *request,
-                             int64_t now_us)
+static bool describe_keys(struct client_session *session, struct request *request)
 {
-    const struct operation *operation = session->running;
+    size_t count = running_key_count(session);
     struct arena *scratch = &session->channel->scratch;
     arena_reset(scratch);
     struct request_key *keys = NULL;
-    if (operation->key_count > 0 &&
-        !(keys = arena_try_alloc(scratch, operation->key_count * sizeof *keys))) {
-        session_fail(session, STATUS_LIMIT, "out of memory");
+    if (count > 0 && !(keys = arena_try_alloc(scratch, count * sizeof *keys)))
         return false;
+    for (size_t i = 0; i < count; i++) {
+        keys[i] = session->plan.keys ? session->plan.keys[i]
+                                     : (struct request_key){.key = session->running->keys[i]};
+        keys[i].token = session->tickets ? session->tickets[i] : 0;
     }
-    for (size_t i = 0; i < operation->key_count; i++)
-        keys[i] = (struct request_key){.key = operation->keys[i],
-                                       .token = session->tickets ? session->tickets[i] : 0};
     request->keys = keys;
-    request->key_count = operation->key_count;
+    request->key_count = count;
+    request->ancestors = (uint32_t)(count - session->running->key_count);
+    return true;
+}
+
+static void describe_terms(struct client_session *session, struct request *request, int64_t now_us)
+{
+    static const struct terms cleared = {.has_note = true};
+    const struct operation *operation = session->running;
     request->mode = operation->mode;
-    if (operation->kind != REQUEST_LOCK)
-        return true;
-    request->need = (uint32_t)operation->need;
+    if (running_kind(session) == REQUEST_DOWNGRADE) {
+        request->flags = request->kind == REQUEST_RESUME ? REQUEST_DOWNGRADING : 0;
+        request->terms = operation->kind == REQUEST_UNLOCK ? &cleared : NULL;
+    }
+    if (operation->kind != REQUEST_LOCK && operation->kind != REQUEST_WHO)
+        return;
+    request->flags = operation->follows ? REQUEST_FOLLOW : 0;
+    request->seen = operation->seen;
+    request->terms = operation->terms;
+    request->need = operation->is_tree ? 0 : (uint32_t)operation->need;
     request->timeout_us = operation->timeout_us;
     if (operation->timeout_us > 0)
         request->timeout_us = later(1, operation->timeout_us - (now_us - session->began_us));
-    session->cycle_length = 0;
-    return true;
+    if (operation->kind == REQUEST_LOCK)
+        session->cycle_length = 0;
+}
+
+/* Puts the running operation in the request, or else fails it and leaves the request as it was. */
+static bool describe_running(struct client_session *session, struct request *request,
+                             int64_t now_us)
+{
+    const struct welcome *home = &session->channel->welcome;
+    enum request_kind kind = request->kind;
+    const char *novelty;
+    describe_terms(session, request, now_us);
+    if (!describe_keys(session, request))
+        session_fail(session, STATUS_LIMIT, "out of memory");
+    else if (home->version < 2 && (novelty = request_novelty(request)))
+        session_fail(session, STATUS_INVALID, "site %s is too old for %s", home->site, novelty);
+    else
+        return true;
+    *request = (struct request){.kind = kind};
+    return false;
 }
 
 void session_send_running(struct client_session *session, int64_t now_us)
 {
-    struct request request = {.kind = session->running->kind};
+    struct request request = {.kind = running_kind(session)};
     if (describe_running(session, &request, now_us))
         send_operation(session, &request, true, now_us);
 }
@@ -92,11 +122,13 @@ static void send_key_set(struct client_session *session, const struct key_set *s
         size_t more = key->value.key.size + HOLD_KEY_OVERHEAD;
         bool is_full =
             hold.key_count == HOLD_KEYS_MAX || size + more > session->channel->welcome.frame_max;
-        if (is_full && hold.key_count > 0) {
+        /* Terms belong to a whole HOLD, so a key that has any travels alone. */
+        if ((is_full || hold.terms || set_key_terms(key)) && hold.key_count > 0) {
             send_request(session, &hold, now_us);
             hold.key_count = 0;
             size = HOLD_OVERHEAD;
         }
+        hold.terms = set_key_terms(key);
         keys[hold.key_count++] = key->value;
         size += more;
     }
@@ -104,7 +136,10 @@ static void send_key_set(struct client_session *session, const struct key_set *s
         send_request(session, &hold, now_us);
 }
 
-/* The list itself carries out a running BEGIN or UNLOCK, and a running LOCK goes with it. */
+/*
+ * The list itself carries out a running BEGIN or UNLOCK, and a running LOCK goes with it. So does
+ * a DOWNGRADE, which the owners may have acted on: the old modes must not be claimed from them.
+ */
 static void send_resume(struct client_session *session, int64_t now_us)
 {
     struct request resume = {.kind = REQUEST_RESUME};
@@ -112,9 +147,11 @@ static void send_resume(struct client_session *session, int64_t now_us)
     if (session_is_live(session)) {
         send_key_set(session, &session->txn.declared, REQUEST_DECLARED, now_us);
         send_key_set(session, &session->txn.held, 0, now_us);
-        enum request_kind kind = session->running ? session->running->kind : REQUEST_OPEN;
+        enum request_kind kind =
+            session->running && !session->is_listening ? running_kind(session) : REQUEST_OPEN;
         is_running = kind == REQUEST_BEGIN || kind == REQUEST_UNLOCK ||
-                     (kind == REQUEST_LOCK && describe_running(session, &resume, now_us));
+                     ((kind == REQUEST_LOCK || kind == REQUEST_DOWNGRADE) &&
+                      describe_running(session, &resume, now_us));
         channel_hurry(session->channel, now_us);
     }
     send_operation(session, &resume, is_running, now_us);
@@ -180,16 +217,24 @@ static void take_promise(struct client_session *session, const struct reply *rep
 
 static void on_queued(struct client_session *session, const struct reply *reply)
 {
-    const struct operation *operation = session->running;
-    if (operation->kind != REQUEST_LOCK || reply->grant_count != operation->key_count)
+    size_t count = running_key_count(session);
+    if (session->running->kind != REQUEST_LOCK || reply->grant_count != count)
         return;
     if (!session->tickets)
-        session->tickets = pool_try_alloc(&session->channel->pool,
-                                          operation->key_count * sizeof *session->tickets);
-    for (size_t i = 0; session->tickets && i < operation->key_count; i++) {
+        session->tickets =
+            pool_try_alloc(&session->channel->pool, count * sizeof *session->tickets);
+    for (size_t i = 0; session->tickets && i < count; i++) {
         if (reply->grants[i].token)
             session->tickets[i] = reply->grants[i].token;
     }
+}
+
+/* Loses the transaction unless the answer has one grant for each key that was sent. */
+static bool matches_running(struct client_session *session, const struct reply *reply)
+{
+    if (reply->grant_count != running_key_count(session))
+        session_lose_txn(session, "the home's answer does not match the request");
+    return session->running != NULL;
 }
 
 static void on_granted(struct client_session *session, const struct reply *reply, int64_t now_us)
@@ -198,26 +243,40 @@ static void on_granted(struct client_session *session, const struct reply *reply
     struct client_txn *txn = &session->txn;
     txn->deadline_us = earlier(txn->deadline_us, reply->granted_until_us);
     session_check_deadline(session, now_us);
-    if (session->running && reply->grant_count != operation->key_count)
-        session_lose_txn(session, "the home's answer does not match the request");
-    for (size_t i = 0; session->running && i < operation->key_count; i++) {
-        const struct grant *grant = &reply->grants[i];
-        struct request_key held = {operation->keys[i], operation->mode, grant->token, grant->seal};
-        if (grant->token && !key_set_put(&txn->held, &held))
-            session_lose_txn(session, "out of memory");
-    }
+    if (session->running && matches_running(session, reply) && !holdings_add(session, reply))
+        session_lose_txn(session, "out of memory");
     for (size_t i = 0; session->running && operation->tokens && i < operation->key_count; i++)
         operation->tokens[i] = reply->grants[i].token;
+    session->is_listening = session->running && operation->awaits_wanted;
 }
 
 static void on_declared(struct client_session *session)
 {
-    const struct operation *operation = session->running;
-    for (size_t i = 0; session->running && i < operation->key_count; i++) {
-        struct request_key declared = {.key = operation->keys[i], .mode = operation->mode};
+    for (size_t i = 0; session->running && i < running_key_count(session); i++) {
+        struct request_key declared = {.key = running_key(session, i),
+                                       .mode = running_mode(session, i)};
         if (!key_set_put(&session->txn.declared, &declared))
             session_lose_txn(session, "out of memory");
     }
+}
+
+static void on_success(struct client_session *session, const struct reply *reply, int64_t now_us)
+{
+    enum request_kind kind = running_kind(session);
+    if (kind == REQUEST_LOCK)
+        on_granted(session, reply, now_us);
+    else if (kind == REQUEST_DECLARE)
+        on_declared(session);
+    else if (kind == REQUEST_DOWNGRADE && matches_running(session, reply))
+        holdings_lower(session, reply);
+    if (kind == REQUEST_WHO)
+        session->running->roll = reply->roll;
+    else
+        session->txn.is_tentative = false;
+    if (session->is_listening)
+        session->pending_is_running = false;
+    else if (session->running)
+        session_complete(session, STATUS_OK);
 }
 
 static void keep_cycle(struct client_session *session, const struct reply *reply)
@@ -244,16 +303,9 @@ static void keep_cycle(struct client_session *session, const struct reply *reply
 static void answer_running(struct client_session *session, const struct reply *reply,
                            int64_t now_us)
 {
-    enum request_kind kind = session->running->kind;
     struct error reason;
     if (reply->status == STATUS_OK) {
-        if (kind == REQUEST_LOCK)
-            on_granted(session, reply, now_us);
-        else if (kind == REQUEST_DECLARE)
-            on_declared(session);
-        session->txn.is_tentative = false;
-        if (session->running)
-            session_complete(session, STATUS_OK);
+        on_success(session, reply, now_us);
     } else if (reply->status == STATUS_DEADLOCK) {
         session->txn.is_doomed = true;
         session->txn.is_tentative = false;
@@ -309,6 +361,8 @@ void session_receive(struct client_session *session, const struct reply *reply, 
         on_opened(session, reply);
     else if (reply->kind == REPLY_LOST)
         on_lost(session, reply);
+    else if (reply->kind == REPLY_WANTED)
+        holdings_on_wanted(session, reply);
     else if (reply->kind == REPLY_ANSWER && is_awaited)
         on_answer(session, reply, now_us);
     else if (reply->kind == REPLY_QUEUED && is_awaited && session->pending_is_running)

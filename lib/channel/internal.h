@@ -40,11 +40,27 @@ struct key_set {
     struct list keys;
 };
 
+/* What a key has if it is part of a tree, or has terms. */
+struct key_detail {
+    enum lock_mode own;    /* what the application has asked for on this very key */
+    enum lock_mode intent; /* what it needs on its ancestors, if it was locked as a path */
+    size_t readers_below, writers_below; /* paths whose intent is `is`, and `ix` */
+    struct terms terms;                  /* the note is the set's own copy */
+    bool is_wanted;
+};
+
 struct set_key {
     struct table_node node;
     struct list link;
     struct request_key value;
+    struct key_detail *detail; /* NULL for a plain lock */
     char key[];
+};
+
+/* The keys that the running operation sends, where they are not just its own. See plan.c. */
+struct plan {
+    struct request_key *keys;
+    size_t count, capacity;
 };
 
 enum presence {
@@ -59,6 +75,7 @@ struct client_txn {
     bool is_open;
     bool is_tentative; /* begun by a request that has gained nothing so far */
     bool is_lost, is_doomed;
+    bool is_novel; /* it holds something that a home of version 1 could not take over */
     int64_t deadline_us;
     struct key_set held, declared;
     struct error loss;
@@ -84,6 +101,8 @@ struct client_session {
     struct operation *running;
     int64_t began_us;
     bool is_cancelled;
+    bool is_listening; /* the running operation needs only a WANTED notice */
+    struct plan plan;
     uint64_t *tickets; /* for each key of the running LOCK, or NULL */
 
     /* The one request that is unanswered. It serves `running`, or is the session's own errand. */
@@ -105,10 +124,32 @@ void channel_hurry(struct channel *channel, int64_t now_us);
 /* key_set.c */
 void key_set_init(struct key_set *set, struct pool *pool, uint64_t seed);
 struct set_key *key_set_find(const struct key_set *set, struct bytes key);
-/* Adds the key, or keeps the stronger of the two modes. Returns false without memory. */
-bool key_set_put(struct key_set *set, const struct request_key *value);
+/* Adds the key, or joins the two modes and takes the new token. NULL without memory. */
+struct set_key *key_set_put(struct key_set *set, const struct request_key *value);
+/* The key's detail, made if need be. NULL without memory. */
+struct key_detail *key_set_detail(struct key_set *set, struct set_key *key);
+/* Copies them. Returns false without memory. */
+bool key_set_put_terms(struct key_set *set, struct set_key *key, const struct terms *terms);
 void key_set_remove(struct key_set *set, struct set_key *key);
 void key_set_clear(struct key_set *set);
+
+/* plan.c. The first two fail the running operation if there is no memory. */
+/* Adds the ancestors of the running operation's paths, which must be well formed. */
+void plan_tree(struct client_session *session);
+/* Lists what changes when the application's own mode on `key` falls to `own`, which may be NONE. */
+void plan_downgrade(struct client_session *session, struct set_key *key, enum lock_mode own);
+void plan_clear(struct client_session *session);
+
+/* holdings.c. The reply has a grant for each key that was sent. */
+/* Books a granted LOCK. Returns false without memory, and then the books are unusable. */
+bool holdings_add(struct client_session *session, const struct reply *reply);
+/* Books a DOWNGRADE. */
+void holdings_lower(struct client_session *session, const struct reply *reply);
+void holdings_on_wanted(struct client_session *session, const struct reply *reply);
+
+/* start.c */
+/* Checks and prepares the running operation, which names keys. Returns whether it is still on. */
+bool session_start_keyed(struct client_session *session);
 
 /* operation.c */
 /* Starts, sends and completes whatever can be. Every event ends with it. */
@@ -132,6 +173,67 @@ void session_send_end(struct client_session *session, int64_t now_us);
 /* A request with no content: CANCEL, RENEW or CLOSE. */
 void session_send(struct client_session *session, enum request_kind kind, int64_t now_us);
 void session_receive(struct client_session *session, const struct reply *reply, int64_t now_us);
+
+/* NOLINTBEGIN(bugprone-macro-parentheses): the argument is declared, not evaluated. */
+#define EACH_ANCESTOR(name, path)                                                                  \
+    for (struct bytes name = path_parent(path); (name).size > 0; (name) = path_parent(name))
+/* NOLINTEND(bugprone-macro-parentheses) */
+
+static inline enum lock_mode set_key_own(const struct set_key *key)
+{
+    return key->detail ? key->detail->own : key->value.mode;
+}
+
+static inline enum lock_mode set_key_intent(const struct set_key *key)
+{
+    return key->detail ? key->detail->intent : MODE_NONE;
+}
+
+/* NULL if it has none. */
+static inline const struct terms *set_key_terms(const struct set_key *key)
+{
+    const struct terms *terms = key->detail ? &key->detail->terms : NULL;
+    return terms && (terms->note.size || terms->tell_wanted || terms->limit) ? terms : NULL;
+}
+
+/* A path below the key has changed its intent. */
+static inline void key_detail_count(struct key_detail *detail, enum lock_mode from,
+                                    enum lock_mode to)
+{
+    detail->readers_below += (size_t)((to == MODE_INTENT_SHARED) - (from == MODE_INTENT_SHARED));
+    detail->writers_below +=
+        (size_t)((to == MODE_INTENT_EXCLUSIVE) - (from == MODE_INTENT_EXCLUSIVE));
+}
+
+/* A downgrade never raises it: the path may have been upgraded as a plain key. */
+static inline enum lock_mode intent_after_downgrade(enum lock_mode intent, enum lock_mode own)
+{
+    return mode_covers(intent, mode_intention(own)) ? mode_intention(own) : intent;
+}
+
+/* These describe the keys that the running operation sends: its own, then any ancestors. */
+static inline size_t running_key_count(const struct client_session *session)
+{
+    return session->plan.keys ? session->plan.count : session->running->key_count;
+}
+
+static inline struct bytes running_key(const struct client_session *session, size_t index)
+{
+    return session->plan.keys ? session->plan.keys[index].key : session->running->keys[index];
+}
+
+static inline enum lock_mode running_mode(const struct client_session *session, size_t index)
+{
+    const struct operation *operation = session->running;
+    return index < operation->key_count ? operation->mode : mode_intention(operation->mode);
+}
+
+/* An UNLOCK that has a plan goes out as a DOWNGRADE. */
+static inline enum request_kind running_kind(const struct client_session *session)
+{
+    enum request_kind kind = session->running->kind;
+    return kind == REQUEST_UNLOCK && session->plan.keys ? REQUEST_DOWNGRADE : kind;
+}
 
 static inline bool operation_ends_txn(const struct operation *operation)
 {

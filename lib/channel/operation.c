@@ -4,20 +4,17 @@
 #include <stdarg.h>
 #include <stdio.h>
 
-/* What a key costs in a frame beyond its own bytes, and a request beyond its keys. */
-enum {
-    KEY_OVERHEAD = 24,
-    REQUEST_OVERHEAD = 128
-};
-
 void session_complete(struct client_session *session, enum status status)
 {
     struct channel *channel = session->channel;
     struct operation *operation = session->running;
-    pool_free(&channel->pool, session->tickets, operation->key_count * sizeof *session->tickets);
+    pool_free(&channel->pool, session->tickets,
+              running_key_count(session) * sizeof *session->tickets);
     session->tickets = NULL;
+    if (session->plan.keys)
+        plan_clear(session);
     session->running = NULL;
-    session->pending_is_running = false;
+    session->pending_is_running = session->is_listening = false;
     if (status == STATUS_OK)
         text_clear(&session->error);
     list_remove(&operation->link);
@@ -52,6 +49,7 @@ static void describe_deadlock(struct client_session *session)
 static void close_txn(struct client_session *session)
 {
     session->txn.is_open = session->txn.is_lost = session->txn.is_doomed = false;
+    session->txn.is_novel = false;
     key_set_clear(&session->txn.held);
     key_set_clear(&session->txn.declared);
 }
@@ -86,10 +84,12 @@ void session_lose_txn(struct client_session *session, const char *reason)
     bool was_sent = session->home_number == session->number;
     if (was_sent)
         session->pending = 0;
-    if (txn->is_tentative && (!session->running || !was_sent)) {
+    bool is_asking = session->running && session->running->kind != REQUEST_WHO;
+    if (txn->is_tentative && (!is_asking || !was_sent)) {
         /* The application has nothing to lose, and has not asked for a transaction to be kept. */
         close_txn(session);
-        if (session->running)
+        session->pending_is_running &= session->pending != 0;
+        if (is_asking)
             session_fail(session, STATUS_UNAVAILABLE, "%s",
                          channel->state == CHANNEL_CONNECTED ? reason
                                                              : text_string(&channel->failure_text));
@@ -126,44 +126,6 @@ static void start_end(struct client_session *session, struct operation *operatio
     close_txn(session);
 }
 
-static bool check_keys(struct client_session *session, const struct operation *operation)
-{
-    const struct welcome *home = &session->channel->welcome;
-    struct error error;
-    size_t size = REQUEST_OVERHEAD;
-    for (size_t i = 0; i < operation->key_count; i++) {
-        size += operation->keys[i].size + KEY_OVERHEAD;
-        if (!key_check(operation->keys[i], &error)) {
-            session_fail(session, STATUS_INVALID, "%s", error.text);
-            return false;
-        }
-    }
-    if (operation->key_count == 0)
-        session_fail(session, STATUS_INVALID, "the request names no key");
-    else if (operation->key_count > home->keys_max)
-        session_fail(session, STATUS_LIMIT, "a request may name at most %zu keys", home->keys_max);
-    else if (size > home->frame_max)
-        session_fail(session, STATUS_LIMIT, "the keys do not fit in a frame of %zu bytes",
-                     home->frame_max);
-    else if (operation->need > operation->key_count)
-        session_fail(session, STATUS_INVALID, "k is %zu, but the request names %zu keys",
-                     operation->need, operation->key_count);
-    return session->running != NULL;
-}
-
-static void start_unlock(struct client_session *session, struct bytes key)
-{
-    struct set_key *held = key_set_find(&session->txn.held, key);
-    if (held) {
-        key_set_remove(&session->txn.held, held);
-        return;
-    }
-    text_clear(&session->error);
-    text_add_quoted(&session->error, key);
-    text_add(&session->error, bytes_of(" is not held"));
-    session_complete(session, STATUS_INVALID);
-}
-
 static void start(struct client_session *session, struct operation *operation, int64_t now_us)
 {
     struct client_txn *txn = &session->txn;
@@ -183,6 +145,8 @@ static void start(struct client_session *session, struct operation *operation, i
     } else if (txn->is_lost) {
         describe_loss(session);
         session_complete(session, STATUS_LOST);
+    } else if (operation->kind == REQUEST_WHO) {
+        session_start_keyed(session);
     } else if (txn->is_doomed) {
         describe_deadlock(session);
         session_complete(session, STATUS_DEADLOCK);
@@ -192,10 +156,8 @@ static void start(struct client_session *session, struct operation *operation, i
                          "a transaction is open already: commit it or roll it back first");
         else
             open_txn(session, operation, now_us);
-    } else if (check_keys(session, operation)) {
-        if (operation->kind == REQUEST_UNLOCK)
-            start_unlock(session, operation->keys[0]);
-        else if (!txn->is_open)
+    } else if (session_start_keyed(session)) {
+        if (!txn->is_open)
             open_txn(session, operation, now_us);
         else if (txn->is_tentative && !session_is_live(session))
             await_home(session, now_us); /* its first request never got there, so none renews it */
@@ -208,18 +170,18 @@ int64_t session_give_up_us(const struct client_session *session)
     const struct channel *channel = session->channel;
     if (!operation)
         return NEVER;
-    if (operation->kind == REQUEST_LOCK) {
+    if (operation->kind == REQUEST_LOCK || operation->kind == REQUEST_WHO) {
         if (operation->timeout_us < 0 || operation->timeout_us > NEVER / 4)
             return NEVER;
-        return session->began_us +
-               (operation->timeout_us ? operation->timeout_us : TRY_PATIENCE_US);
+        bool is_try = operation->timeout_us == 0 && !session->is_listening;
+        return session->began_us + (is_try ? TRY_PATIENCE_US : operation->timeout_us);
     }
     if (channel->state == CHANNEL_CONNECTED)
         return NEVER;
     if (operation->kind == REQUEST_OPEN)
         return session->began_us + channel->welcome.lease_us;
     /* What is released stays released: the next home learns of it when the session resumes. */
-    if (operation->kind == REQUEST_UNLOCK || operation_ends_txn(operation))
+    if (running_kind(session) == REQUEST_UNLOCK || operation_ends_txn(operation))
         return later(session->began_us, channel->broken_us) + channel->welcome.lease_us / 4;
     return NEVER;
 }
@@ -241,10 +203,17 @@ static void give_up(struct client_session *session)
         session_complete(session, operation->status);
     else if (operation->kind == REQUEST_UNLOCK)
         session_complete(session, STATUS_OK);
-    else if (operation->kind == REQUEST_LOCK && operation->timeout_us > 0)
+    else if (session->is_listening)
+        session_fail(session, STATUS_TIMEOUT, "nobody has waited for the key");
+    else if (operation_waits(operation) && operation->timeout_us > 0)
         session_fail(session, STATUS_TIMEOUT, "timed out with site %s unreachable: %s", site, why);
     else
         session_fail(session, STATUS_UNAVAILABLE, "site %s is unreachable: %s", site, why);
+}
+
+static bool is_wanted(const struct client_session *session)
+{
+    return key_set_find(&session->txn.held, session->running->keys[0])->detail->is_wanted;
 }
 
 /* Completes the running operation if no answer from the home is needed for that. */
@@ -253,7 +222,8 @@ static void complete_if_done(struct client_session *session, int64_t now_us)
     const struct operation *operation = session->running;
     if (session->pending_is_running)
         return;
-    if (operation->kind == REQUEST_OPEN && session->presence == PRESENT)
+    if ((operation->kind == REQUEST_OPEN && session->presence == PRESENT) ||
+        (session->is_listening && is_wanted(session)))
         session_complete(session, STATUS_OK);
     else if (operation_ends_txn(operation) && session->home_number == 0)
         session_complete(session, operation->status);
@@ -279,7 +249,8 @@ static void send_next(struct client_session *session, int64_t now_us)
         return;
     if (home_has_stale_txn(session))
         session_send_end(session, now_us);
-    else if (operation && operation->kind != REQUEST_OPEN && !operation_ends_txn(operation))
+    else if (operation && operation->kind != REQUEST_OPEN && !operation_ends_txn(operation) &&
+             !session->is_listening)
         session_send_running(session, now_us);
 }
 
@@ -312,7 +283,7 @@ void channel_submit(struct client_session *session, struct operation *operation,
 
 void channel_cancel(struct client_session *session, int64_t now_us)
 {
-    if (!session->running || session->running->kind != REQUEST_LOCK || session->is_cancelled)
+    if (!session->running || !operation_waits(session->running) || session->is_cancelled)
         return;
     session->is_cancelled = true;
     if (session->pending_is_running)

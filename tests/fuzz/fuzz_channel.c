@@ -176,7 +176,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     world = (struct world){.input = {.left = {(const char *)data, size}, .now_us = LEASE_US}};
     struct input *input = &world.input;
-    struct channel_driver driver = {NULL, on_connect, on_disconnect, on_send, on_complete, on_lost};
+    struct channel_driver driver = {NULL,        on_connect, on_disconnect, on_send,
+                                    on_complete, on_lost,    NULL};
     struct channel_config config = {.addresses = addresses,
                                     .address_count = 2,
                                     .connect_timeout_us = LEASE_US,

@@ -156,7 +156,7 @@ void client_start(struct sim_client *client)
         .keep = client->keep,
     };
     snprintf(config.client.name, sizeof config.client.name, "%s", client->process.name);
-    struct channel_driver driver = {client, dial, hang_up, send_request, complete, lost};
+    struct channel_driver driver = {client, dial, hang_up, send_request, complete, lost, NULL};
     client->channel = channel_create(&config, &driver, clock_us(client));
     INVARIANT(client->channel);
     client->session =

@@ -103,7 +103,7 @@ CASE(bad_requests_name_the_cause_and_cost_no_lock, plain)
     EXPECT_STATUS(a, lock(a, "", 0), UNKNOT_INVALID, "empty");
     EXPECT_STATUS(a, lock(a, NULL, 0), UNKNOT_INVALID, "NULL");
     EXPECT_STATUS(a, lock(a, "x", -2), UNKNOT_INVALID, "timeout");
-    EXPECT_STATUS(a, unknot_lock(a, "x", (unknot_mode)2, 0, NULL), UNKNOT_INVALID, "mode");
+    EXPECT_STATUS(a, unknot_lock(a, "x", (unknot_mode)5, 0, NULL), UNKNOT_INVALID, "mode");
     EXPECT_STATUS(a, unknot_unlock(a, "stranger"), UNKNOT_INVALID, "stranger");
     EXPECT_STATUS(a, unknot_lock_many(a, keys, 0, 0, UNKNOT_SHARED, 0, NULL), UNKNOT_INVALID,
                   "no key");
