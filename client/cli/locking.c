@@ -1,10 +1,65 @@
 #include "locking.h"
 
+#include "protocol/terms.h"
+#include "values.h"
+
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
 #define NAME_SIZE 64
+
+const char *locking_mode_choice(size_t index)
+{
+    return index <= UNKNOT_SHARED_INTENT_EXCLUSIVE ? unknot_mode_name((unknot_mode)index) : NULL;
+}
+
+static bool read_setting(const struct call *call, const struct setting *setting,
+                         unknot_terms *terms, struct error *error)
+{
+    const char *name = setting->flag->name;
+    if (strcmp(name, "shared") == 0 || strcmp(name, "exclusive") == 0)
+        return unknot_mode_parse(name, &terms->mode);
+    if (strcmp(name, "mode") == 0 && !unknot_mode_parse(setting->text, &terms->mode))
+        return reject_word(error, setting->text, "is an unknown mode: use is, ix, s, six or x");
+    if (strcmp(name, "tree") == 0)
+        terms->kind = UNKNOT_TREE;
+    else if (strcmp(name, "limit") == 0)
+        terms->limit = flag_number(call, "limit");
+    else if (strcmp(name, "note") == 0)
+        terms->note = setting->text;
+    return true;
+}
+
+static bool check_semaphore(const unknot_terms *terms, int key_count, struct error *error)
+{
+    if (terms->kind == UNKNOT_TREE)
+        return error_set(error, "--limit and --tree do not go together");
+    if (terms->mode != UNKNOT_EXCLUSIVE)
+        return error_set(error, "--limit takes no mode: each slot has one holder");
+    return key_count == 1 || error_set(error, "--limit takes one key, not %d", key_count);
+}
+
+bool locking_terms(const struct call *call, unknot_terms *terms, struct error *error)
+{
+    /* Only `run` has operands that are no keys: its command, after the dashes. */
+    bool has_command = strcmp(call->command->name, "run") == 0 && call->dashes_at >= 0;
+    int key_count = has_command ? call->dashes_at : call->operand_count;
+    *terms = (unknot_terms)UNKNOT_TERMS_INIT;
+    for (size_t i = 0; i < call->setting_count; i++) {
+        if (!read_setting(call, &call->settings[i], terms, error))
+            return false;
+    }
+    for (int i = 0; terms->kind == UNKNOT_TREE && i < key_count; i++) {
+        if (!path_check(bytes_of(call->operands[i]), error))
+            return false;
+    }
+    if (terms->limit && !check_semaphore(terms, key_count, error))
+        return false;
+    if (terms->limit)
+        terms->kind = UNKNOT_SEMAPHORE;
+    return !terms->note || note_check(bytes_of(terms->note), error);
+}
 
 unknot_mode locking_mode(const struct call *call)
 {

@@ -35,10 +35,10 @@ A session runs one transaction at a time, which starts at *unknot_begin* or at
 its first request. *unknot_commit* and *unknot_rollback* end it, and release all
 its locks; *unknot_unlock* releases one early.
 
-*unknot_lock* takes a key of 1 to 1,024 bytes as UNKNOT_EXCLUSIVE or
-UNKNOT_SHARED. A timeout of 0 tries once, and UNKNOT_FOREVER waits. _token_,
-unless NULL, gets the fencing token: an exclusive grant's is greater than that
-of every earlier grant of the key.
+*unknot_lock* takes a key of 1 to 1,024 bytes as UNKNOT_EXCLUSIVE,
+UNKNOT_SHARED or one of three intention modes. A timeout of 0 tries once, and UNKNOT_FOREVER waits. _token_,
+unless NULL, gets the fencing token: it is greater than that of every earlier
+grant of the key that it conflicts with.
 
 *unknot_check* says, without blocking, whether the locks are still valid.
 
@@ -49,10 +49,23 @@ cannot use or disturb its parent's sessions.
 _unknot.h_ documents every call, including these:
 
 *unknot_options_new*, *unknot_options_set_\**
-	A client name, TLS, a connect timeout, and a callback on loss.
+	A client name, TLS, a connect timeout, and callbacks for a loss and for a
+	wanted key.
 
 *unknot_begin_priority*, *unknot_lock_many*, *unknot_declare*
 	Priorities, k of n keys in one request, and declarations.
+
+*unknot_lock_with*, *unknot_declare_with*, *unknot_slot*
+	Trees of paths, semaphores, and notes for others to read.
+
+*unknot_downgrade*, *unknot_await_wanted*
+	Lower a held key's mode; wait until somebody else wants it.
+
+*unknot_who*, *unknot_follow*, *unknot_holder_at*, *unknot_holders_version*
+	Read a key's holders, or wait for them to change.
+
+*unknot_mode_name*, *unknot_mode_parse*
+	The modes' short names.
 
 *unknot_cancel*, *unknot_lease_left_ms*
 	For use from any thread.

@@ -46,8 +46,10 @@ const struct command command_shell = {
     .summary = "Drive one session, a line at a time",
     .flags = (const struct flag[]){NAME_FLAG, {0}},
     .details = "Commands:\n"
-               "  lock [-s] [-n] [-w SECS] [-k K] KEY...\n"
-               "  begin [-p PRIORITY]    unlock KEY    declare [-s] KEY...\n"
+               "  lock [-s] [-m MODE] [--tree] [--note TEXT] [-n] [-w SECS] [-k K] KEY...\n"
+               "  lock --limit N [--note TEXT] [-n] [-w SECS] KEY\n"
+               "  unlock KEY    downgrade [-m MODE] KEY    wanted [-n] [-w SECS] KEY    who KEY\n"
+               "  begin [-p PRIORITY]    declare [-s] [-m MODE] [--tree] KEY...\n"
                "  commit    rollback    check    help    quit\n"
                "\n"
                "Each gets one line, whose first word is the outcome: granted, ok, busy, timeout,\n"

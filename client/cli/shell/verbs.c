@@ -1,6 +1,7 @@
 #include "shell/verbs.h"
 
 #include "display/grid.h"
+#include "holders.h"
 #include "locking.h"
 #include "shell/input.h"
 #include "shell/words.h"
@@ -56,44 +57,103 @@ static void print_key(const char *key)
     text_free(&escaped);
 }
 
-static unknot_status request(const struct call *call, uint64_t *tokens)
+static int refuse(const struct error *error)
+{
+    printf("error %s\n", error->text);
+    return 0;
+}
+
+static int64_t patience_ms(const struct call *call)
+{
+    return shell_of(call)->at_terminal ? INTERRUPT_CHECK_MS : INT32_MAX;
+}
+
+static void cancel_if_interrupted(const struct call *call)
+{
+    if (input_take_interrupt()) {
+        fputc('\n', stderr);
+        unknot_cancel(session_of(call));
+    }
+}
+
+static unknot_status request(const struct call *call, const unknot_terms *terms, uint64_t *tokens)
 {
     unknot_session *session = session_of(call);
     unknot_status status =
-        unknot_lock_start(session, (const char *const *)call->operands, call->operand_count,
-                          flag_number(call, "need"), locking_mode(call), locking_timeout_ms(call));
+        unknot_lock_start_with(session, (const char *const *)call->operands, call->operand_count,
+                               terms, locking_timeout_ms(call));
     if (status != UNKNOT_OK)
         return status;
-    int64_t patience_ms = shell_of(call)->at_terminal ? INTERRUPT_CHECK_MS : INT32_MAX;
-    while (!unknot_lock_finish(session, patience_ms, &status, tokens)) {
-        if (input_take_interrupt()) {
-            fputc('\n', stderr);
-            unknot_cancel(session);
-        }
-    }
+    while (!unknot_lock_finish(session, patience_ms(call), &status, tokens))
+        cancel_if_interrupted(call);
     return status;
+}
+
+static void print_grant(const struct call *call, const uint64_t *tokens)
+{
+    fputs("granted", stdout);
+    for (int i = 0; i < call->operand_count; i++) {
+        if (!tokens[i])
+            continue;
+        putchar(' ');
+        print_key(call->operands[i]);
+        printf("=%" PRIu64, tokens[i]);
+    }
+    if (unknot_slot(session_of(call)))
+        printf(" slot=%" PRIu32, unknot_slot(session_of(call)));
+    putchar('\n');
 }
 
 static int run_lock(const struct call *call)
 {
+    unknot_terms terms;
+    struct error error;
+    if (!locking_terms(call, &terms, &error))
+        return refuse(&error);
+    terms.need = flag_number(call, "need");
     uint64_t *tokens = calloc(call->operand_count, sizeof *tokens);
     if (!tokens)
         return puts("error out of memory");
-    unknot_status status = request(call, tokens);
-    if (status == UNKNOT_OK) {
-        fputs("granted", stdout);
-        for (int i = 0; i < call->operand_count; i++) {
-            if (!tokens[i])
-                continue;
-            putchar(' ');
-            print_key(call->operands[i]);
-            printf("=%" PRIu64, tokens[i]);
-        }
-        putchar('\n');
-    } else {
+    unknot_status status = request(call, &terms, tokens);
+    if (status == UNKNOT_OK)
+        print_grant(call, tokens);
+    else
         reply(call, status);
-    }
     free(tokens);
+    return 0;
+}
+
+static int run_downgrade(const struct call *call)
+{
+    unknot_terms terms;
+    struct error error;
+    if (!locking_terms(call, &terms, &error))
+        return refuse(&error);
+    unknot_mode mode = flag_given(call, "mode") ? terms.mode : UNKNOT_SHARED;
+    return reply(call, unknot_downgrade(session_of(call), call->operands[0], mode));
+}
+
+/* The wait is cut into turns, to look for Ctrl-C. A notice that comes between two is kept. */
+static int run_wanted(const struct call *call)
+{
+    int64_t left_ms = locking_timeout_ms(call);
+    unknot_status status;
+    do {
+        int64_t turn_ms = left_ms < 0 ? patience_ms(call) : earlier(left_ms, patience_ms(call));
+        cancel_if_interrupted(call);
+        status = unknot_await_wanted(session_of(call), call->operands[0], turn_ms);
+        left_ms -= left_ms < 0 ? 0 : turn_ms;
+    } while (status == UNKNOT_TIMEOUT && left_ms != 0);
+    return reply(call, status);
+}
+
+static int run_who(const struct call *call)
+{
+    unknot_status status = unknot_who(session_of(call), call->operands[0]);
+    if (status != UNKNOT_OK)
+        return reply(call, status);
+    fputs("ok ", stdout);
+    holders_print_json(session_of(call));
     return 0;
 }
 
@@ -112,8 +172,12 @@ static int run_unlock(const struct call *call)
 
 static int run_declare(const struct call *call)
 {
-    return reply(call, unknot_declare(session_of(call), (const char *const *)call->operands,
-                                      call->operand_count, locking_mode(call)));
+    unknot_terms terms;
+    struct error error;
+    if (!locking_terms(call, &terms, &error))
+        return refuse(&error);
+    return reply(call, unknot_declare_with(session_of(call), (const char *const *)call->operands,
+                                           call->operand_count, &terms));
 }
 
 static int run_commit(const struct call *call)
@@ -150,13 +214,22 @@ static const struct flag begin_flags[] = {
     {0},
 };
 
-static const struct flag declare_flags[] = {{.name = "shared", .letter = 's'}, {0}};
+static const struct flag declare_flags[] = {MODE_FLAGS, {0}};
+
+static const struct flag downgrade_flags[] = {{.name = "mode", .letter = 'm', .kind = FLAG_TEXT},
+                                              {0}};
+
+static const struct flag wanted_flags[] = {
+    {.name = "nonblock", .letter = 'n'},
+    {.name = "wait", .letter = 'w', .kind = FLAG_DURATION},
+    {0},
+};
 
 static const struct command *const verbs[] = {
     &(const struct command){
         .name = "lock",
-        .operands = "[-s] [-n] [-w SECS] [-k K] KEY...",
-        .summary = "Lock all the keys, or any K of them",
+        .operands = "[-s] [-m MODE] [-n] [-w SECS] [-k K] KEY...",
+        .summary = "Lock all or K of them; also --tree, --limit N, --note TEXT",
         .operands_min = 1,
         .operands_max = OPERANDS_ANY,
         .flags = lock_flags,
@@ -171,6 +244,32 @@ static const struct command *const verbs[] = {
         .run = run_unlock,
     },
     &(const struct command){
+        .name = "downgrade",
+        .operands = "[-m MODE] KEY",
+        .summary = "Make a held key shared, with no gap",
+        .operands_min = 1,
+        .operands_max = 1,
+        .flags = downgrade_flags,
+        .run = run_downgrade,
+    },
+    &(const struct command){
+        .name = "wanted",
+        .operands = "[-n] [-w SECS] KEY",
+        .summary = "Wait until somebody waits for a held key",
+        .operands_min = 1,
+        .operands_max = 1,
+        .flags = wanted_flags,
+        .run = run_wanted,
+    },
+    &(const struct command){
+        .name = "who",
+        .operands = "KEY",
+        .summary = "Show a key's holders",
+        .operands_min = 1,
+        .operands_max = 1,
+        .run = run_who,
+    },
+    &(const struct command){
         .name = "begin",
         .operands = "[-p PRIORITY]",
         .summary = "Start a transaction, as the first lock also does",
@@ -179,7 +278,7 @@ static const struct command *const verbs[] = {
     },
     &(const struct command){
         .name = "declare",
-        .operands = "[-s] KEY...",
+        .operands = "[-s] [-m MODE] [--tree] KEY...",
         .summary = "Name the keys beforehand, for the prevention strategy",
         .operands_min = 1,
         .operands_max = OPERANDS_ANY,
@@ -239,6 +338,6 @@ void shell_execute(struct shell *shell, const struct text *line)
         printf("error the line is longer than %zu bytes\n", INPUT_LINE_MAX);
     else if (!words_split(&words, (struct bytes){text_string(line), line->size}, &error) ||
              (words.items[0] && !execute_words(shell, words.items, &error)))
-        printf("error %s\n", error.text);
+        refuse(&error);
     words_free(&words);
 }
