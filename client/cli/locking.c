@@ -43,7 +43,7 @@ static bool check_semaphore(const unknot_terms *terms, int key_count, struct err
 bool locking_terms(const struct call *call, unknot_terms *terms, struct error *error)
 {
     /* Only `run` has operands that are no keys: its command, after the dashes. */
-    bool has_command = strcmp(call->command->name, "run") == 0 && call->dashes_at >= 0;
+    bool has_command = strcmp(call->command->name, "run") == 0 && !flag_given(call, "command");
     int key_count = has_command ? call->dashes_at : call->operand_count;
     *terms = (unknot_terms)UNKNOT_TERMS_INIT;
     for (size_t i = 0; i < call->setting_count; i++) {
@@ -59,17 +59,6 @@ bool locking_terms(const struct call *call, unknot_terms *terms, struct error *e
     if (terms->limit)
         terms->kind = UNKNOT_SEMAPHORE;
     return !terms->note || note_check(bytes_of(terms->note), error);
-}
-
-unknot_mode locking_mode(const struct call *call)
-{
-    unknot_mode mode = UNKNOT_EXCLUSIVE;
-    for (size_t i = 0; i < call->setting_count; i++) {
-        char letter = call->settings[i].flag->letter;
-        if (letter == 's' || letter == 'x')
-            mode = letter == 's' ? UNKNOT_SHARED : UNKNOT_EXCLUSIVE;
-    }
-    return mode;
 }
 
 int64_t locking_timeout_ms(const struct call *call)

@@ -38,7 +38,6 @@ const char *locking_mode_choice(size_t index);
  * -m wins. It checks them and the keys, which need no connection for that.
  */
 bool locking_terms(const struct call *call, unknot_terms *terms, struct error *error);
-unknot_mode locking_mode(const struct call *call);
 int64_t locking_timeout_ms(const struct call *call);
 
 /* Named by --name, else $UNKNOT_NAME, else `fallback_name`. NULL once it has said why not. */

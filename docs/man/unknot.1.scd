@@ -52,8 +52,9 @@ unknot kill 5f0c29d1a47be803-12
 *UNKNOT_NAME*
 	The name under which operators see this client.
 
-*UNKNOT_TOKEN*
-	Set by *unknot run* for its command: the fencing token.
+*UNKNOT_TOKEN*, *UNKNOT_TOKENS*, *UNKNOT_SLOT*
+	Set by *unknot run* for its command: the first key's fencing token, every
+	key's, and with *--limit* the slot.
 
 # EXIT STATUS
 

@@ -10,7 +10,7 @@ import pytest
 
 pytest.register_assert_rewrite("harness")
 
-from harness import BUILD, PATIENCE, ROOT, Cluster, Etcd, Proxy, Shell, run  # noqa: E402
+from harness import BUILD, PATIENCE, ROOT, Cluster, Etcd, Job, Proxy, Shell, run  # noqa: E402
 
 
 @pytest.hookimpl(hookwrapper=True)
@@ -55,6 +55,12 @@ def cluster():
 def shell(cleanup):
     """shell(site, cluster, proxy or address) opens a session, and takes Shell's arguments."""
     return lambda *args, **options: cleanup.enter_context(Shell(*args, **options))
+
+
+@pytest.fixture
+def job(folder, cleanup):
+    """job(site, cluster, proxy or address, script) runs it under a lock, as Job does."""
+    return lambda *args, **options: cleanup.enter_context(Job(folder, *args, **options))
 
 
 @pytest.fixture

@@ -1,15 +1,14 @@
 """`unknot run`: the command runs as it would alone, and never outlives its locks."""
 
-import contextlib
+import fcntl
 import os
-import pathlib
 import signal
 import subprocess
+import time
 
 import pytest
 
-from harness import (PATIENCE, Cluster, Terminal, assert_no_report, environment, is_alive, program,
-                     run, wait_until)
+from harness import Cluster, Terminal, is_alive, program, run, wait_until
 
 # Prints "ready" and the pids of three processes that ignore TERM: the command, which notes it in
 # a file, a child, and a grandchild that has left both its parent and its session.
@@ -21,57 +20,6 @@ trap ': > got-term' TERM
 echo ready $$ $child $daemon
 while :; do wait; done
 """
-
-
-def default_signals():
-    """A test run in the background inherits some as ignored."""
-    for number in (signal.SIGINT, signal.SIGQUIT, signal.SIGHUP):
-        signal.signal(number, signal.SIG_DFL)
-
-
-class Job:
-    def __init__(self, folder, servers, script, prefix=(), keys=("x",)):
-        self.errors = folder / "errors"
-        self.tree = []
-        with self.errors.open("ab") as errors:
-            self.process = subprocess.Popen(
-                [*prefix, program("unknot"), "run", *keys, "--", "sh", "-c", script], cwd=folder,
-                env=environment(servers), stdin=subprocess.PIPE, stdout=subprocess.PIPE,
-                stderr=errors, text=True, start_new_session=True, preexec_fn=default_signals)
-
-    def __enter__(self):
-        return self
-
-    def __exit__(self, *_):
-        with self.process:
-            self.process.kill()
-            for pid in filter(is_alive, self.tree):
-                with contextlib.suppress(ProcessLookupError):
-                    os.kill(pid, signal.SIGKILL)
-        assert_no_report(self.errors.read_text())
-
-    def await_ready(self):
-        word, *pids = self.process.stdout.readline().split() or [self.errors.read_text()]
-        assert word == "ready"
-        self.tree = [int(pid) for pid in pids]
-        return self
-
-    @property
-    def holder(self):
-        """The command's parent."""
-        return int(pathlib.Path(f"/proc/{self.tree[0]}/stat").read_text().split()[3])
-
-    def finish(self):
-        self.process.stdin.close()
-        return self.wait()
-
-    def wait(self):
-        return self.process.wait(PATIENCE)
-
-
-@pytest.fixture
-def job(folder, cleanup):
-    return lambda *args, **options: cleanup.enter_context(Job(folder, *args, **options))
 
 
 @pytest.fixture(scope="module")
@@ -120,6 +68,36 @@ def test_flags_mean_what_flocks_do(cluster, shell):
     assert cluster.unknot("run", "-nv", "x", "--", "true", status=1).stderr
     assert cluster.unknot("run", "-sn", "x", "--", "echo", "ran").stdout == "ran\n"
     assert "key" in cluster.unknot("run", "", "--", "true", status=64).stderr
+
+
+def test_a_script_is_run_by_the_users_shell(cluster):
+    done = cluster.unknot("run", "a", "b", "-c", "echo $0 $UNKNOT_TOKENS; exit 7", status=7,
+                          env={"SHELL": "/bin/bash"})
+    assert done.stdout.split()[0] == "/bin/bash" and len(done.stdout.split()) == 3
+    assert cluster.unknot("run", "--command=echo $0", "a", env={"SHELL": ""}).stdout == "/bin/sh\n"
+    assert "either" in cluster.unknot("run", "-c", "true", "a", "--", "true", status=64).stderr
+
+
+def test_at_least_keeps_the_locks_after_the_command(cluster, shell, job):
+    began, other = time.monotonic(), shell(cluster)
+    cluster.unknot("run", "--at-least", "300ms", "x", "--", "sh", "-c", "exit 3", status=3)
+    assert time.monotonic() - began >= 0.3
+
+    running = job(cluster, "echo ready $$; exit 3", keys=("--at-least", "1h", "x")).await_ready()
+    wait_until(lambda: not os.path.exists(f"/proc/{running.tree[0]}"))
+    other.ask("lock -w 0.1 x", "timeout")
+    running.process.terminate()
+    assert running.wait() == 3
+    other.do("lock -n x")
+    cluster.unknot("run", "--at-least", "1h", "y", "--", "no-such-command", status=127)
+
+
+def test_a_loss_after_the_command_has_ended_keeps_its_status(brief, job):
+    running = job(brief, "echo ready $$", keys=("--at-least", "1h", "x")).await_ready()
+    wait_until(lambda: not os.path.exists(f"/proc/{running.tree[0]}"))
+    end_by_operator(running, brief)
+    assert running.wait() == 0
+    assert "lost after the command had ended" in running.errors.read_text()
 
 
 def test_on_a_cycle_it_gives_way_unseen_and_runs_afterwards(cluster, shell, job):
@@ -240,6 +218,58 @@ def test_on_a_stalled_link_the_tree_gets_term_and_then_kill(brief, shell, job, p
     assert (folder / "got-term").exists()
     assert running.wait() == 74
     assert "lock was lost" in running.errors.read_text()
+
+
+# Three generations that /proc hides, with `alive` locked for as long as any of them lives.
+HIDDEN = """
+/usr/bin/python3 -c '
+import ctypes, fcntl, os, signal
+ctypes.CDLL(None).prctl(4, 0)
+signal.signal(signal.SIGTERM, signal.SIG_IGN)
+fcntl.flock(alive := open("alive", "w"), fcntl.LOCK_EX)
+if os.fork() == 0 and os.fork() == 0:
+    os.setsid()
+    print("ready", flush=True)
+signal.pause()' &
+read line
+! cat /proc/$!/stat && kill -$line $PPID
+wait
+"""
+
+
+def without(capability, setup="true"):
+    """A prefix that gives a run its own pids, and lasts longer than it does."""
+    prefix = ["unshare", "--mount", "--pid", "--fork", "--kill-child", "--mount-proc", "sh", "-c",
+              f'{setup} && setpriv --bounding-set -{capability} "$@"; echo $?; read _', "sh"]
+    if subprocess.run([*prefix, "true"], input=b"", capture_output=True).stdout != b"0\n":
+        pytest.skip("this takes root")
+    return prefix
+
+
+@pytest.mark.parametrize("hidepid, fault", [(2, "KILL"), (2, "STOP"), (2, None), (1, None)])
+def test_processes_that_proc_hides_are_stopped_too(brief, shell, job, folder, hidepid, fault):
+    prefix = without("sys_ptrace", f"mount -t proc -o hidepid={hidepid},gid=4242 proc /proc")
+    running = job(brief, HIDDEN, prefix=prefix).await_ready()
+    successor = shell(brief)
+    brief.enqueue(successor, "lock x")
+    if fault:
+        print(fault, file=running.process.stdin, flush=True)
+    else:
+        end_by_operator(running, brief)
+    successor.reply("granted")
+    with (folder / "alive").open() as alive:
+        fcntl.flock(alive, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    assert running.process.stdout.readline() == "74\n"
+
+
+def test_it_does_not_claim_to_have_stopped_another_users_process(brief, job):
+    running = job(brief, "exec setpriv --reuid 65534 sh -c 'echo ready; read _'",
+                  prefix=without("kill")).await_ready()
+    end_by_operator(running, brief)
+    wait_until(lambda: "cannot be stopped, and runs on" in running.errors.read_text())
+    running.proceed()
+    assert running.process.stdout.readline() == "74\n"
+    assert "was stopped" not in running.errors.read_text()
 
 
 def test_children_from_before_an_exec_are_spared(brief, job, folder):

@@ -17,7 +17,7 @@ struct wrapper {
 
 static void reap(struct wrapper *wrapper)
 {
-    tree_reap(&wrapper->holder, &wrapper->holder_wait_status);
+    family_reap(&wrapper->holder, &wrapper->holder_wait_status);
 }
 
 static int abandon(struct wrapper *wrapper, int signal)
@@ -25,7 +25,7 @@ static int abandon(struct wrapper *wrapper, int signal)
     kill(wrapper->holder, signal);
     int64_t limit_us = steady_now_us() + WITHDRAWAL_US;
     while (wrapper->holder && steady_now_us() < limit_us) {
-        job_wait(wrapper->job, -1, limit_us - steady_now_us(), NULL);
+        job_wait(wrapper->job, NULL, 0, limit_us - steady_now_us(), NULL);
         reap(wrapper);
     }
     if (wrapper->holder) {
@@ -50,7 +50,10 @@ static int64_t stand_guard(struct wrapper *wrapper)
     if (job->pact->stage != STAGE_RUNNING)
         return NEVER;
     int64_t pause_us = job_enforce(job);
-    if (wrapper->holder && job->pact->lost && steady_now_us() > job->pact->deadline_us)
+    /* Hidden processes that a frozen holder has adopted can be found only once they are ours. */
+    const struct pact *pact = job->pact;
+    int64_t early_us = job->family.hidden.is_possible ? pact->lease_us / 30 : 0;
+    if (wrapper->holder && pact->lost && steady_now_us() > pact->deadline_us - early_us)
         kill(wrapper->holder, SIGKILL);
     return pause_us;
 }
@@ -59,24 +62,23 @@ static int outlive_holder(struct wrapper *wrapper)
 {
     struct job *job = wrapper->job;
     bool was_late = job->pact->lost;
-    job->tree.spared = 0;
+    job->family.spared = 0;
     job_lose(job);
-    while (tree_signal(&job->tree, 0)) {
-        job_wait(job, -1, job_enforce(job), NULL);
+    while (!family_is_empty(&job->family)) {
+        job_wait(job, NULL, 0, job_enforce(job), NULL);
         reap(wrapper);
     }
-    return fail(job->call, EXIT_LOST, "the lock was lost, so the command was stopped: %s",
-                was_late ? "the lease was not renewed in time"
-                         : "the process that renewed the lease was killed");
+    return job_report_stop(job, was_late ? "the lease was not renewed in time"
+                                         : "the process that renewed the lease was killed");
 }
 
 int wrapper_main(struct job *job, pid_t holder)
 {
     struct wrapper wrapper = {.job = job, .holder = holder};
-    job->tree.spared = holder;
+    job->family.spared = holder;
     while (wrapper.holder) {
         bool from_kernel = false;
-        int signal = job_wait(job, -1, stand_guard(&wrapper), &from_kernel);
+        int signal = job_wait(job, NULL, 0, stand_guard(&wrapper), &from_kernel);
         if (signal && job_decide(job, STAGE_ABANDONED))
             return abandon(&wrapper, signal);
         if (signal && command_has_it_too(job, signal, from_kernel))

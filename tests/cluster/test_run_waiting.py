@@ -1,0 +1,45 @@
+"""`unknot run` before it has its locks: silent sites, and outages."""
+
+import time
+
+from harness import wait_until
+
+
+def test_the_wait_bounds_connecting_but_allows_it_a_second(cluster, proxy):
+    links = [proxy(site) for site in cluster.sites[:1]]
+    for link in links:
+        link.stall()
+    began = time.monotonic()
+    servers = ",".join(link.address for link in links)
+    done = cluster.unknot("run", "--servers", servers, "-w", "0.01", "x", "--", "true", status=69)
+    assert time.monotonic() - began >= 1 and "did not answer" in done.stderr
+
+
+def test_a_standby_waits_on_through_an_outage(make_cluster, shell, job):
+    cluster = make_cluster(1, lease="600ms")
+    shell(cluster).do("lock x")
+    with cluster.one_more_waiter():
+        standby = job(cluster, "echo ran", keys=("-v", "x"))
+    cluster[0].kill()
+    wait_until(lambda: "still waiting, through an outage" in standby.errors.read_text())
+    cluster[0].start()
+    assert standby.wait() == 0 and standby.process.stdout.read() == "ran\n"
+
+
+def test_an_outage_does_not_lengthen_the_wait(make_cluster, shell, job):
+    cluster = make_cluster(1, lease="400ms")
+    shell(cluster).do("lock x")
+    with cluster.one_more_waiter():
+        standby = job(cluster, "echo ran", keys=("-w", "2", "-E", "9", "x"))
+    cluster[0].kill()
+    assert standby.wait() == 9 and not standby.process.stdout.read()
+    assert "reach" in standby.errors.read_text()
+
+
+def test_an_operator_can_still_end_a_wait(cluster, shell, job):
+    shell(cluster).do("lock x")
+    with cluster.one_more_waiter():
+        standby = job(cluster, "echo ran")
+    (lock,) = cluster.report("locks")["locks"]
+    cluster.unknot("kill", lock["waiters"][0]["txn"])
+    assert standby.wait() == 74 and "operator" in standby.errors.read_text()
