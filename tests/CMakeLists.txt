@@ -15,7 +15,7 @@ function(unknot_tests)
 endfunction()
 
 file(GLOB folders CONFIGURE_DEPENDS unit/*/CMakeLists.txt sim/CMakeLists.txt
-     crowds/CMakeLists.txt cluster/*/CMakeLists.txt)
+     crowds/CMakeLists.txt histories/CMakeLists.txt cluster/*/CMakeLists.txt)
 foreach(folder IN LISTS folders)
     get_filename_component(folder ${folder} DIRECTORY)
     add_subdirectory(${folder})

@@ -80,6 +80,9 @@ void oracle_client_acted(struct sim_client *client);
 void oracle_client_gone(struct sim_client *client);
 struct hold *oracle_hold(const struct sim_client *client, const struct sim_key *key);
 
+/* exposure.c: guarantee 1, from what a site is ready to do. */
+void oracle_check_exposure(struct node *node);
+
 /* victims.c: guarantees 3 and 4, from the true wait-for graph. */
 void oracle_observe(struct node *node, const struct message *message);
 void oracle_site_acted(struct node *node);

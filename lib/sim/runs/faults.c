@@ -26,8 +26,7 @@ static bool is_gentle(const struct faults *faults)
     return faults->mix == SIM_MIX_MILD || faults->mix == SIM_MIX_GROWTH;
 }
 
-/* Returns when the fault ends. */
-static int64_t begin_fault(struct faults *faults, int64_t duration_us, bool harsh)
+int64_t faults_begin(struct faults *faults, int64_t duration_us, bool harsh)
 {
     struct sim *sim = faults->sim;
     int64_t until_us = world_now_us(sim) + duration_us;
@@ -47,7 +46,7 @@ static int64_t begin_lasting_fault(struct faults *faults, int64_t gentle_divisor
     int64_t lease_us = sim->config.lease_us, gentle_us = lease_us / gentle_divisor;
     int64_t bounds_us[] = {lease_us / 100, gentle_us, gentle_us, 2 * lease_us, 3 * lease_us};
     int64_t bound_us = bounds_us[world_below(sim, is_gentle(faults) ? 3 : COUNT_OF(bounds_us))];
-    return begin_fault(faults, world_between_us(sim, 0, bound_us), !is_gentle(faults));
+    return faults_begin(faults, world_between_us(sim, 0, bound_us), !is_gentle(faults));
 }
 
 static double in_ms(int64_t time_us)
@@ -97,7 +96,7 @@ static void add_names(struct sim *sim, uint64_t set)
         text_printf(&sim->line, " store");
 }
 
-static void cut(struct sim *sim, struct cut cut, bool both_ways)
+void faults_cut(struct sim *sim, struct cut cut, bool both_ways)
 {
     network_cut(&sim->network, cut);
     if (both_ways)
@@ -121,8 +120,8 @@ static bool partition(struct faults *faults)
     uint64_t rest = ~side & (world_chance(sim, 30) ? pick_node(sim)->process.bit : UINT64_MAX);
     bool outwards = world_chance(sim, 50);
     int64_t until_us = begin_lasting_fault(faults, 3);
-    cut(sim, (struct cut){outwards ? side : rest, outwards ? rest : side, until_us},
-        world_chance(sim, 60));
+    faults_cut(sim, (struct cut){outwards ? side : rest, outwards ? rest : side, until_us},
+               world_chance(sim, 60));
     return true;
 }
 
@@ -161,7 +160,7 @@ static bool jump_wall_clock(struct faults *faults)
     if (faults->has_lost_state)
         return false;
     int64_t jump_us = world_chance(faults->sim, 70) ? -HOUR_US : HOUR_US;
-    begin_fault(faults, 0, false);
+    faults_begin(faults, 0, false);
     faults->has_jumped = true;
     node->wall_offset_us += jump_us;
     TRACE(faults->sim, &node->process, "sets its wall clock an hour %s",
@@ -201,7 +200,7 @@ static bool use_up_tokens(struct faults *faults)
     struct node *node = pick_node(sim);
     if (!node->site || node->site->tokens.last + TOKENS_LEFT_MAX >= node->site->tokens.ceiling)
         return false;
-    begin_fault(faults, 0, false);
+    faults_begin(faults, 0, false);
     node->site->tokens.last = node->site->tokens.ceiling - 1 - world_below(sim, TOKENS_LEFT_MAX);
     TRACE(sim, &node->process, "has used nearly all of its reserved tokens");
     return true;
@@ -222,7 +221,7 @@ static bool kill_txn(struct faults *faults)
     struct txn txn = agent->txn;
     TRACE(faults->sim, &node->process, "is told to kill the transaction of %s",
           agent->client->name);
-    begin_fault(faults, 0, true);
+    faults_begin(faults, 0, true);
     node_enter(node);
     site_kill(node->site, &txn);
     node_leave(node);
@@ -234,7 +233,7 @@ static bool join_site(struct faults *faults)
     struct node *node = pick_node(faults->sim);
     if (node->site || timer_is_set(&node->restart))
         return false;
-    begin_fault(faults, 0, !is_gentle(faults));
+    faults_begin(faults, 0, !is_gentle(faults));
     node_start(node);
     return true;
 }
@@ -246,7 +245,7 @@ static bool drain_site(struct faults *faults)
     if (!node || count_owners(sim) < 2)
         return false;
     struct error error;
-    begin_fault(faults, 0, !is_gentle(faults));
+    faults_begin(faults, 0, !is_gentle(faults));
     node_enter(node);
     bool drains = site_drain(node->site, &error);
     TRACE(sim, &node->process, "is told to drain: %s", drains ? "ok" : error.text);
@@ -262,7 +261,7 @@ static bool lose_site(struct faults *faults)
     if (!node->site || count_owners(sim) < 2)
         return false;
     int64_t down_us = world_between_us(sim, sim->config.lease_us / 4, 3 * sim->config.lease_us);
-    begin_fault(faults, down_us, !is_gentle(faults));
+    faults_begin(faults, down_us, !is_gentle(faults));
     node_stop(node, world_chance(sim, 50) ? NODE_KILLED : NODE_POWERED_OFF, down_us);
     return true;
 }
@@ -273,7 +272,7 @@ static bool trouble_store(struct faults *faults)
     struct sim *sim = faults->sim;
     bool is_out = world_chance(sim, 50);
     int64_t duration_us = world_between_us(sim, 0, 2 * sim->config.lease_us);
-    int64_t until_us = begin_fault(faults, duration_us, !is_gentle(faults));
+    int64_t until_us = faults_begin(faults, duration_us, !is_gentle(faults));
     *(is_out ? &sim->store->out_until_us : &sim->store->flaky_until_us) = until_us;
     TRACE(sim, &sim->store->process, "is %s until %.3f ms", is_out ? "out" : "flaky",
           in_ms(until_us));
@@ -283,7 +282,7 @@ static bool trouble_store(struct faults *faults)
 /* Only in a gentle mix: a site that has not seen the latest view could not tell. */
 static bool restore_store(struct faults *faults)
 {
-    begin_fault(faults, 0, false);
+    faults_begin(faults, 0, false);
     TRACE(faults->sim, &faults->sim->store->process, "is restored from a backup");
     store_restore(faults->sim->store);
     return true;
@@ -297,7 +296,8 @@ static bool spoil_link(struct faults *faults)
         return false;
     int64_t duration_us = BAD_LINK_LEASES * sim->config.lease_us;
     uint64_t views = sim->result.view_changes;
-    cut(sim, (struct cut){a->process.bit, b->process.bit, begin_fault(faults, duration_us, true)},
+    faults_cut(
+        sim, (struct cut){a->process.bit, b->process.bit, faults_begin(faults, duration_us, true)},
         world_chance(sim, 50));
     sim_run_for(sim, duration_us);
     if (sim->result.view_changes - views > BAD_LINK_VIEWS_MAX)
@@ -335,12 +335,22 @@ static const struct {
     {trouble_store, GROWTH | VIEWS},
     {restore_store, GROWTH},
     {spoil_link, GROWTH},
+    {siege_drive_off_client, FAULTS | VIEWS},
+    {siege_cut_link, FAULTS | VIEWS},
+    {siege_cut_link, FAULTS | VIEWS},
+    {siege_isolate_hosts, FAULTS | VIEWS},
+    {siege_isolate_hosts, VIEWS},
+    {siege_suspend_hosts, FAULTS | VIEWS},
 };
 
-static void spring_ambush(struct timer *timer, void *sim)
+static void spring_ambush(struct timer *timer, void *context)
 {
-    (void)sim;
-    faults_inject(CONTAINER_OF(timer, struct faults, ambush));
+    struct sim *sim = context;
+    struct faults *faults = CONTAINER_OF(timer, struct faults, ambush);
+    if (faults->enabled && sim->ambushed.from != sim->ambushed.to && world_chance(sim, 40))
+        siege_hold_up(faults, sim->ambushed);
+    else
+        faults_inject(faults);
 }
 
 void faults_init(struct faults *faults, struct sim *sim, enum sim_mix mix)

@@ -20,4 +20,15 @@ void faults_inject(struct faults *faults);
 /* Waits until every fault has ended and the cluster has recovered, or reports that it does not. */
 void faults_heal(struct faults *faults);
 
+/* For each kind of fault to call. Returns when it ends. Only a harsh one may cost a lock. */
+int64_t faults_begin(struct faults *faults, int64_t duration_us, bool harsh);
+void faults_cut(struct sim *sim, struct cut cut, bool both_ways);
+
+/* sieges.c. Each returns false if it does not apply now. */
+bool siege_drive_off_client(struct faults *faults);
+bool siege_cut_link(struct faults *faults);
+bool siege_isolate_hosts(struct faults *faults);
+bool siege_suspend_hosts(struct faults *faults);
+void siege_hold_up(struct faults *faults, struct cut link);
+
 #endif

@@ -26,6 +26,7 @@ struct temper {
     uint64_t readers, several, upsets, priorities;
     uint64_t haste; /* that the next step does not wait for quiet */
     uint64_t faults;
+    uint64_t patience; /* that a client whose transaction is sound lets its turn pass */
 };
 
 struct game {
@@ -191,6 +192,10 @@ static bool move(struct game *game, struct player *player)
     struct sim_client *client = player->client;
     if (client_is_paused(client))
         return false;
+    bool is_sound = !client->belief.is_doomed && !client->belief.is_lost;
+    if (!list_empty(&client->belief.holds) && is_sound &&
+        world_chance(game->sim, game->temper.patience))
+        return false;
     if (client->is_waiting)
         return upset(game, client);
     if (!client->channel)
@@ -226,7 +231,7 @@ static void pass_time(struct game *game, bool has_moved)
         if (game->faults.mix != SIM_MIX_CALM && world_chance(sim, 10))
             sim_run_for(sim, world_between_us(sim, 0, lease_us / 10));
     } else {
-        bool is_long = world_chance(sim, has_moved ? 15 : 50);
+        bool is_long = world_chance(sim, game->temper.patience ? 25 : has_moved ? 15 : 50);
         sim_run_for(sim, world_between_us(sim, 0, is_long ? lease_us / 2 : lease_us / 50));
     }
 }
@@ -247,6 +252,11 @@ static void choose_temper(struct game *game)
     }
     temper->haste = WORLD_PICK(sim, haste);
     temper->faults = WORLD_PICK(sim, faults);
+    /* Most rules of leases matter only to a lock that is held through several faults. */
+    if (game->faults.mix != SIM_MIX_CALM && world_chance(sim, 40)) {
+        temper->patience = 90;
+        temper->faults += 15;
+    }
 }
 
 static struct sim *create_world(const struct sim_random *run)

@@ -54,6 +54,7 @@ void node_leave(struct node *node)
     visitors_review(node);
     node->view_is_new = false;
     cost_end_turn(node);
+    oracle_check_exposure(node);
     oracle_site_acted(node);
     note_detection_bytes(node);
     network_set_timer(&sim->network, &node->timer,
@@ -181,8 +182,11 @@ static void take_note(struct node *node, site_id from, const struct message *mes
     if (!message_is_detection(message->kind))
         sim->progress_us = world_now_us(sim);
     if (sim->ambush_countdown && message->kind >= MESSAGE_GREET && message->kind < MESSAGE_PROBE &&
-        --sim->ambush_countdown == 0)
+        --sim->ambush_countdown == 0) {
+        const struct node *sender = from == site_self(node->site) ? node : sim->nodes_by_id[from];
+        sim->ambushed = (struct cut){.from = sender->process.bit, .to = node->process.bit};
         world_set_timer(sim, sim->ambush, 0);
+    }
     note_detection_bytes(node);
     oracle_observe(node, message);
     watch_for_livelock(node);

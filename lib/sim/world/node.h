@@ -29,6 +29,8 @@ struct node {
     struct timer dial;
     struct list visitors;
     struct visitor *closing;
+    /* Until then its driver is slow to send callers away, on which no guarantee may rest. */
+    int64_t keeps_callers_until_us;
 
     uint64_t turn_began, unslept_work; /* see cost.h */
     size_t detection_bytes;

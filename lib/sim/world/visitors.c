@@ -81,6 +81,11 @@ static void serve(struct node *node, struct visitor *visitor, const struct reque
     }
 }
 
+static bool keeps_callers(const struct node *node)
+{
+    return site_takes_clients(node->site) || world_now_us(node->sim) < node->keeps_callers_until_us;
+}
+
 static void receive(struct sim *sim, struct end *end, const struct packet *packet)
 {
     struct node *node = CONTAINER_OF(end->process, struct node, process);
@@ -91,7 +96,7 @@ static void receive(struct sim *sim, struct end *end, const struct packet *packe
     } else {
         sim->wall_ticks++;
         node_enter(node);
-        if (packet->kind == PACKET_REQUEST && site_takes_clients(node->site))
+        if (packet->kind == PACKET_REQUEST && keeps_callers(node))
             serve(node, end->owner, &packet->request);
         else
             show_out(node, end->owner);
@@ -111,7 +116,7 @@ struct end visitors_door(struct node *node)
 
 void visitors_review(struct node *node)
 {
-    bool open = site_takes_clients(node->site);
+    bool open = keeps_callers(node);
     if (open && !node->view_is_new)
         return;
     LIST_EACH_SAFE(struct visitor, visitor, &node->visitors, link) {

@@ -50,6 +50,7 @@ struct sim {
     /* Set to fire once this many more messages of recovery or resolution have been handled. */
     struct timer *ambush;
     uint64_t ambush_countdown;
+    struct cut ambushed; /* the link that brought the last of them */
 
     struct oracle oracle;
     struct sim_result result;  /* but for what the running sites count */

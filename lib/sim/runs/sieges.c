@@ -1,0 +1,101 @@
+/*
+ * Harsh faults that follow the lines along which leases rest on each other, and last about as long
+ * as the periods that the core waits. Faults drawn blindly seldom combine in these ways.
+ */
+#include "sim/runs/faults.h"
+#include "sim/world/client.h"
+#include "sim/world/node.h"
+#include "sim/world/store.h"
+#include "sim/world/trace.h"
+
+static int64_t begin_siege(struct faults *faults)
+{
+    static const int64_t percents[][2] = {{2, 20}, {20, 60}, {90, 115}, {115, 160}, {160, 300}};
+    const int64_t *range = WORLD_PICK(faults->sim, percents);
+    int64_t percent_us = faults->sim->config.lease_us / 100;
+    return faults_begin(
+        faults, world_between_us(faults->sim, range[0] * percent_us, range[1] * percent_us), true);
+}
+
+static struct process *home_of(const struct sim_client *client)
+{
+    return client->end ? client->end->other->process : NULL;
+}
+
+/* Some sites, each with the clients that it serves. */
+static uint64_t pick_hosts(struct sim *sim, uint64_t percent)
+{
+    uint64_t set = sim->nodes[world_below(sim, sim->node_count)].process.bit;
+    EACH_RUNNING_NODE(node, sim)
+        set |= world_chance(sim, percent) ? node->process.bit : 0;
+    EACH_CLIENT(client, sim) {
+        if (home_of(client) && home_of(client)->bit & set)
+            set |= client->process.bit;
+    }
+    return set;
+}
+
+bool siege_drive_off_client(struct faults *faults)
+{
+    struct sim *sim = faults->sim;
+    const struct sim_client *client = sim->clients[world_below(sim, sim->client_count)];
+    if (!home_of(client) || list_empty(&client->belief.holds))
+        return false;
+    faults_cut(sim, (struct cut){client->process.bit, home_of(client)->bit, begin_siege(faults)},
+               true);
+    return true;
+}
+
+bool siege_cut_link(struct faults *faults)
+{
+    struct sim *sim = faults->sim;
+    uint64_t from = sim->nodes[world_below(sim, sim->node_count)].process.bit;
+    uint64_t to = sim->nodes[world_below(sim, sim->node_count)].process.bit;
+    if (sim->store && (from == to || world_chance(sim, 20)))
+        to = sim->store->process.bit;
+    if (from != to)
+        faults_cut(sim, (struct cut){from, to, begin_siege(faults)}, world_chance(sim, 70));
+    return from != to;
+}
+
+bool siege_isolate_hosts(struct faults *faults)
+{
+    struct sim *sim = faults->sim;
+    uint64_t side = pick_hosts(sim, 20);
+    uint64_t shared = sim->store && world_chance(sim, 30) ? sim->store->process.bit : 0;
+    int64_t until_us = begin_siege(faults);
+    faults_cut(sim, (struct cut){side, ~(side | shared), until_us}, true);
+    EACH_RUNNING_NODE(node, sim) {
+        if (node->process.bit & side && world_chance(sim, 50))
+            node->keeps_callers_until_us = until_us;
+    }
+    return true;
+}
+
+static void suspend(struct sim *sim, struct process *process, int64_t until_us)
+{
+    process->paused_until_us = later(process->paused_until_us, until_us);
+    TRACE(sim, process, "is suspended until %.3f ms", (double)until_us / MILLISECOND_US);
+}
+
+bool siege_suspend_hosts(struct faults *faults)
+{
+    struct sim *sim = faults->sim;
+    uint64_t set = pick_hosts(sim, 50);
+    int64_t until_us = begin_siege(faults);
+    EACH_RUNNING_NODE(node, sim) {
+        if (node->process.bit & set)
+            suspend(sim, &node->process, until_us);
+    }
+    EACH_CLIENT(client, sim) {
+        if (client->process.bit & set)
+            suspend(sim, &client->process, until_us);
+    }
+    return true;
+}
+
+void siege_hold_up(struct faults *faults, struct cut link)
+{
+    link.until_us = begin_siege(faults);
+    faults_cut(faults->sim, link, false);
+}
