@@ -58,7 +58,7 @@ struct tls_session *tls_session_create(struct tls *tls, bool dialling, const cha
     struct tls_session *session = buffers_method ? calloc(1, sizeof *session) : NULL;
     if (!session)
         return NULL;
-    session->ssl = SSL_new(tls->context);
+    session->ssl = tls_begin(tls);
     BIO *bio = session->ssl ? BIO_new(buffers_method) : NULL;
     if (!bio) {
         tls_session_destroy(session);

@@ -236,7 +236,7 @@ static bool check_kept(const struct authority *authority, const char *path, stru
     X509_STORE *store = X509_STORE_new();
     X509_STORE_CTX *check = X509_STORE_CTX_new();
     const char *fault = NULL;
-    if (!certificate || !store || !check || !X509_STORE_load_file(store, trusted) ||
+    if (!certificate || !store || !check || !trust_load(store, trusted) ||
         !X509_STORE_CTX_init(check, store, certificate, NULL))
         fault = tls_take_cause();
     else if (X509_verify_cert(check) != 1)

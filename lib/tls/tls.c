@@ -1,5 +1,6 @@
 #include "tls/tls.h"
 
+#include "base/hash.h"
 #include "tls/context.h"
 #include "wire/name.h"
 
@@ -9,6 +10,10 @@
 #include <openssl/err.h>
 #include <openssl/ssl.h>
 #include <unistd.h>
+
+enum {
+    DIGEST_BLOCKS_MAX = 1024
+};
 
 const char *tls_take_cause(void)
 {
@@ -62,8 +67,7 @@ bool credential_check(const struct credential *credential, const struct hello *h
     return true;
 }
 
-/* OpenSSL's own callback would ask at the terminal. */
-static int give_no_password(char *password, int size, int writing, void *context)
+int tls_give_no_password(char *password, int size, int writing, void *context)
 {
     (void)password, (void)size, (void)writing, (void)context;
     return -1;
@@ -75,25 +79,98 @@ static bool cannot_load(const char *what, const char *path, struct error *error)
                      tls_take_cause());
 }
 
-static bool load(struct tls *tls, const char *authority, const char *certificate, const char *key,
-                 struct error *error)
+static bool load(SSL_CTX *context, char *const *paths, struct credential *own, struct error *error)
 {
-    SSL_CTX *context = tls->context;
     SSL_CTX_set_min_proto_version(context, TLS1_3_VERSION);
     SSL_CTX_set_verify(context, SSL_VERIFY_PEER | SSL_VERIFY_FAIL_IF_NO_PEER_CERT, NULL);
     SSL_CTX_set_session_cache_mode(context, SSL_SESS_CACHE_OFF);
     SSL_CTX_set_num_tickets(context, 0);
     SSL_CTX_set_mode(context, SSL_MODE_NO_AUTO_CHAIN);
-    SSL_CTX_set_default_passwd_cb(context, give_no_password);
-    if (!SSL_CTX_load_verify_file(context, authority))
-        return cannot_load("authority", authority, error);
-    if (!SSL_CTX_use_certificate_chain_file(context, certificate))
-        return cannot_load("certificate", certificate, error);
-    if (!SSL_CTX_use_PrivateKey_file(context, key, SSL_FILETYPE_PEM) ||
+    SSL_CTX_set_default_passwd_cb(context, tls_give_no_password);
+    if (!trust_load(SSL_CTX_get_cert_store(context), paths[TLS_AUTHORITY]))
+        return cannot_load("authority", paths[TLS_AUTHORITY], error);
+    if (!SSL_CTX_use_certificate_chain_file(context, paths[TLS_CERTIFICATE]))
+        return cannot_load("certificate", paths[TLS_CERTIFICATE], error);
+    if (!SSL_CTX_use_PrivateKey_file(context, paths[TLS_KEY], SSL_FILETYPE_PEM) ||
         !SSL_CTX_check_private_key(context))
-        return cannot_load("key", key, error);
-    return credential_read(SSL_CTX_get0_certificate(context), &tls->own, error) ||
-           error_wrap(error, "%s", excerpt_of(bytes_of(certificate)).text);
+        return cannot_load("key", paths[TLS_KEY], error);
+    return credential_read(SSL_CTX_get0_certificate(context), own, error) ||
+           error_wrap(error, "%s", excerpt_of(bytes_of(paths[TLS_CERTIFICATE])).text);
+}
+
+static SSL_CTX *open_context(char *const *paths, struct credential *own, struct error *error)
+{
+    ERR_clear_error();
+    SSL_CTX *context = SSL_CTX_new(TLS_method());
+    if (!context)
+        error_set(error, "cannot start TLS: %s", tls_take_cause());
+    else if (load(context, paths, own, error))
+        return context;
+    SSL_CTX_free(context);
+    return NULL;
+}
+
+/* Of the contents: two writes within one tick of the clock leave the same times on a file. */
+static uint64_t digest_files(char *const *paths)
+{
+    uint64_t digest = 0;
+    char block[4096];
+    for (enum tls_file file = 0; file < TLS_FILE_COUNT; file++) {
+        int fd = open(paths[file], O_RDONLY | O_CLOEXEC | O_NONBLOCK);
+        ssize_t got;
+        for (int i = 0;
+             fd >= 0 && i < DIGEST_BLOCKS_MAX && (got = read(fd, block, sizeof block)) > 0; i++)
+            digest = hash_bytes((struct bytes){block, (size_t)got}, digest);
+        if (fd >= 0)
+            close(fd);
+    }
+    return digest;
+}
+
+/*
+ * Files that are half replaced do not load, and ones that would be refused must not push out ones
+ * that work. Either are tried again at the next connection, since time alone may mend them.
+ */
+static void follow_files(struct tls *tls)
+{
+    uint64_t digest = digest_files(tls->paths);
+    struct credential own;
+    struct tls_expiry expiry;
+    struct error error;
+    SSL_CTX *fresh = digest == tls->digest ? NULL : open_context(tls->paths, &own, &error);
+    if (fresh && (trust_own(fresh, ROLE_CLIENT, &expiry, &error) ||
+                  !trust_own(tls->context, ROLE_CLIENT, &expiry, &error))) {
+        SSL_CTX_free(tls->context);
+        tls->context = fresh;
+        tls->digest = digest;
+    } else {
+        SSL_CTX_free(fresh);
+    }
+}
+
+SSL *tls_begin(struct tls *tls)
+{
+    pthread_mutex_lock(&tls->mutex);
+    if (tls->follows_files)
+        follow_files(tls);
+    SSL *ssl = SSL_new(tls->context);
+    pthread_mutex_unlock(&tls->mutex);
+    return ssl;
+}
+
+/* Symbolic links are left as they are: pointing one elsewhere is a way to renew. */
+static bool set_path(struct tls *tls, enum tls_file file, const char *path)
+{
+    char here[PATH_MAX];
+    bool is_relative = *path != '/' && getcwd(here, sizeof here);
+    char *whole;
+    if (asprintf(&whole, "%s%s%s", is_relative ? here : "", is_relative ? "/" : "", path) < 0)
+        return false;
+    /* The folders above ours may be closed to us. */
+    if (is_relative && access(whole, F_OK) != 0)
+        memmove(whole, path, strlen(path) + 1);
+    tls->paths[file] = whole;
+    return true;
 }
 
 struct tls *tls_open_files(const char *authority, const char *certificate, const char *key,
@@ -101,13 +178,17 @@ struct tls *tls_open_files(const char *authority, const char *certificate, const
 {
     /* A thread of the library may still be renewing while the program exits. */
     OPENSSL_init_ssl(OPENSSL_INIT_NO_ATEXIT, NULL);
-    ERR_clear_error();
-    struct tls *tls = calloc(1, sizeof *tls);
+    struct tls *tls = malloc(sizeof *tls);
     if (tls)
-        tls->context = SSL_CTX_new(TLS_method());
-    if (!tls || !tls->context)
-        error_set(error, "cannot start TLS: %s", tls ? tls_take_cause() : "out of memory");
-    else if (load(tls, authority, certificate, key, error))
+        *tls = (struct tls){.mutex = PTHREAD_MUTEX_INITIALIZER};
+    if (tls && set_path(tls, TLS_AUTHORITY, authority) &&
+        set_path(tls, TLS_CERTIFICATE, certificate) && set_path(tls, TLS_KEY, key)) {
+        tls->digest = digest_files(tls->paths);
+        tls->context = open_context(tls->paths, &tls->own, error);
+    } else {
+        error_set(error, "cannot start TLS: out of memory");
+    }
+    if (tls && tls->context)
         return tls;
     tls_close(tls);
     return NULL;
@@ -131,11 +212,14 @@ struct tls *tls_open(const char *folder, enum role role, const char *site, struc
     snprintf(certificate, sizeof certificate, "%s/%s.crt", folder, stem);
     snprintf(key, sizeof key, "%s/%s.key", folder, stem);
     struct tls *tls = tls_open_files(authority, certificate, key, error);
+    if (tls)
+        tls->follows_files = !site;
     if (!tls || !site)
         return tls;
     struct hello hello = hello_for(ROLE_SITE);
     snprintf(hello.site, sizeof hello.site, "%s", site);
-    if (credential_check(&tls->own, &hello, error))
+    if (credential_check(&tls->own, &hello, error) &&
+        trust_own(tls->context, ROLE_SITE, &tls->expiry, error))
         return tls;
     error_wrap(error, "%s", excerpt_of(bytes_of(certificate)).text);
     tls_close(tls);
@@ -144,9 +228,17 @@ struct tls *tls_open(const char *folder, enum role role, const char *site, struc
 
 void tls_close(struct tls *tls)
 {
-    if (tls)
-        SSL_CTX_free(tls->context);
+    if (!tls)
+        return;
+    SSL_CTX_free(tls->context);
+    for (enum tls_file file = 0; file < TLS_FILE_COUNT; file++)
+        free(tls->paths[file]);
     free(tls);
+}
+
+struct tls_expiry tls_expiry(const struct tls *tls)
+{
+    return tls->expiry;
 }
 
 const struct credential *tls_credential(const struct tls *tls)

@@ -34,6 +34,9 @@ struct credential {
 /*
  * Loads from such a folder. `site` is the name for ROLE_SITE, and otherwise NULL. A client or an
  * admin takes the other's certificate if its own is not there. Returns NULL with the error set.
+ *
+ * A site's certificate must be one that its own ca.crt accepts now. Anyone else's files are read
+ * again for each connection, and are taken if they have changed and are sound.
  */
 struct tls *tls_open(const char *folder, enum role role, const char *site, struct error *error);
 struct tls *tls_open_files(const char *authority, const char *certificate, const char *key,
@@ -42,6 +45,13 @@ void tls_close(struct tls *tls);
 
 /* What our own certificate says. */
 const struct credential *tls_credential(const struct tls *tls);
+
+/* When a site's certificate expires, and the first of those above it, in seconds since 1970. */
+struct tls_expiry {
+    int64_t own_s, authority_s;
+};
+
+struct tls_expiry tls_expiry(const struct tls *tls);
 
 /* Reads the folder's cluster.secret, for site_config.secret. */
 bool tls_read_secret(const char *folder, uint64_t secret[2], struct error *error);
