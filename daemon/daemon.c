@@ -32,25 +32,9 @@ static struct hello describe_site(const struct config *config, const char *name)
     return hello;
 }
 
-static bool load_tls(const struct config *config, const char *site, struct tls **tls,
-                     uint64_t secret[2], struct error *error)
+void daemon_set_limits(struct daemon *daemon, const struct config_limits *limits)
 {
-    if (!config->tls)
-        return true;
-    if (!tls_read_secret(config->tls, secret, error))
-        return false;
-    *tls = tls_open(config->tls, ROLE_SITE, site, error);
-    return *tls != NULL;
-}
-
-bool daemon_check(const struct config *config, site_id site, struct error *error)
-{
-    struct tls *tls = NULL;
-    uint64_t secret[2];
-    bool loaded = load_tls(config, config->view->members[site].name, &tls, secret, error);
-    if (tls)
-        tls_close(tls);
-    return loaded && coordinator_check(&config->coordinator, error);
+    daemon->config->limits = *limits;
 }
 
 static void on_saved(void *context, const char *failure)
@@ -87,26 +71,26 @@ static int open_state(struct daemon *daemon, struct site_state *state, struct er
     }
 }
 
-static void create_site(struct daemon *daemon, const struct site_state *state,
-                        const uint64_t secret[2])
+static void create_site(struct daemon *daemon, const struct site_state *state)
 {
     const struct config *config = daemon->config;
-    struct site_config settings = {.name = daemon->entry->name,
-                                   .view = config->view,
-                                   .placement = config_placement_digest(config),
-                                   .coordinated = daemon->hello.coordinated,
-                                   .strategy = strategy_find(config->strategy),
-                                   .lease_us = config->lease_us,
-                                   .detect_interval_us = config->detect_interval_us,
-                                   .walk_by_counter = config->walk_by_counter,
-                                   .limits = {.keys_per_request = config->limits.keys_per_request,
-                                              .locks_per_txn = config->limits.locks_per_txn,
-                                              .sessions = config->limits.sessions,
-                                              .memory_bytes = config->limits.memory_bytes},
-                                   .table_seed = host_random(),
-                                   .sealed = daemon->tls != NULL,
-                                   .secret = {secret[0], secret[1]},
-                                   .slabs = true};
+    struct site_config settings = {
+        .name = daemon->entry->name,
+        .view = config->view,
+        .placement = config_placement_digest(config),
+        .coordinated = daemon->hello.coordinated,
+        .strategy = strategy_find(config->strategy),
+        .lease_us = config->lease_us,
+        .detect_interval_us = config->detect_interval_us,
+        .walk_by_counter = config->walk_by_counter,
+        .limits = {.keys_per_request = config->limits.keys_per_request,
+                   .locks_per_txn = config->limits.locks_per_txn,
+                   .sessions = config->limits.sessions,
+                   .memory_bytes = config->limits.memory_bytes},
+        .table_seed = host_random(),
+        .sealed = daemon->credentials.tls != NULL,
+        .secret = {daemon->credentials.secret[0], daemon->credentials.secret[1]},
+        .slabs = true};
     struct site_driver driver = daemon_driver(daemon);
     daemon->time = host_now();
     daemon->stats.started_wall_us = daemon->time.wall_us;
@@ -118,22 +102,22 @@ static void create_site(struct daemon *daemon, const struct site_state *state,
 static int start(struct daemon *daemon, site_id site, struct error *error)
 {
     const struct config *config = daemon->config;
-    uint64_t secret[2] = {0};
     struct site_state state;
-    if (!load_tls(config, daemon->entry->name, &daemon->tls, secret, error))
+    if (!credentials_load(&daemon->credentials, config, daemon->entry->name, error))
         return EX_CONFIG;
+    credentials_tell_expiry(&daemon->credentials, daemon->stats.expiry_s);
     int status = open_state(daemon, &state, error);
     if (status != EX_OK)
         return status;
-    if (!loop_open(daemon, error) ||
+    if (!loop_open(daemon, error) || !reload_open(daemon, error) ||
         !saver_open(&daemon->saver, daemon->base, &daemon->state_file, on_saved, daemon, error))
         return EX_OSERR;
     if (!guests_listen(daemon, config->sites[site].listen, error))
         return EX_UNAVAILABLE;
     struct etcd_host etcd_host = daemon_etcd_host(daemon);
-    if (daemon->hello.coordinated && !(daemon->coordinator = coordinator_open(&etcd_host, error)))
-        return EX_CONFIG;
-    create_site(daemon, &state, secret);
+    if (daemon->hello.coordinated)
+        daemon->coordinator = coordinator_open(&etcd_host);
+    create_site(daemon, &state);
     daemon->ops_host = daemon_ops_host(daemon);
     daemon->ops = ops_start(&daemon->ops_host, error);
     return daemon->ops ? EX_OK : EX_UNAVAILABLE;
@@ -164,9 +148,9 @@ static void stop(struct daemon *daemon)
         site_destroy(daemon->site);
     }
     state_file_close(&daemon->state_file);
+    reload_close(daemon);
     loop_close(daemon);
-    if (daemon->tls)
-        tls_close(daemon->tls);
+    credentials_free(&daemon->credentials);
     arena_free(&daemon->arena);
     pool_clear(&daemon->pool);
 }
@@ -175,23 +159,24 @@ static void serve(struct daemon *daemon)
 {
     const struct config *config = daemon->config;
     log_line("unknotd " UNKNOT_RELEASE " is listening on %s%s: cluster %s, strategy %s, lease %g s",
-             daemon->entry->address, daemon->tls ? " with TLS" : "", config->name, config->strategy,
-             (double)config->lease_us / SECOND_US);
-    if (config->insecure && !daemon->tls)
+             daemon->entry->address, daemon->credentials.tls ? " with TLS" : "", config->name,
+             config->strategy, (double)config->lease_us / SECOND_US);
+    if (config->insecure && !daemon->credentials.tls)
         log_line("insecure = yes: whoever can connect can take any lock, or act as a site");
     host_notify("READY=1");
     loop_run(daemon);
     host_notify("STOPPING=1");
 }
 
-int daemon_run(const struct config *config, site_id site)
+int daemon_run(struct config *config, const char *config_path, site_id site)
 {
     struct daemon daemon = {.config = config,
+                            .config_path = config_path,
                             .entry = &config->view->members[site],
                             .hello = describe_site(config, config->view->members[site].name),
                             .time = host_now(),
                             .state_file = {.folder_fd = -1, .lock_fd = -1}};
-    /* A lost reader, a file too large and a request to reload are none of them a reason to die. */
+    /* A lost reader, a file too large and an early SIGHUP are none of them a reason to die. */
     signal(SIGPIPE, SIG_IGN);
     signal(SIGXFSZ, SIG_IGN);
     signal(SIGHUP, SIG_IGN);
@@ -208,5 +193,6 @@ int daemon_run(const struct config *config, site_id site)
         serve(&daemon);
     stop(&daemon);
     log_line("%s", status == EX_OK ? "stopped" : error.text);
+    log_close();
     return status;
 }

@@ -3,6 +3,7 @@
  * then what is due, and then writes to each conduit once.
  *
  *     listeners -> guests -> clients, and links to other sites     all on conduit.h
+ *     reload: SIGHUP
  *     saver: the state file          coordinator: etcd             ops: queries and HTTP
  */
 #ifndef DAEMON_DAEMON_H
@@ -17,12 +18,14 @@
 #include "links.h"
 #include "loop.h"
 #include "ops/ops.h"
+#include "reload.h"
 #include "saver.h"
 
 struct daemon {
-    const struct config *config;
+    struct config *config;      /* as at the start, but for the limits */
+    const char *config_path;    /* as given, for a link on the way may be pointed elsewhere */
     const struct member *entry; /* this site, as the cluster file has it */
-    struct tls *tls;            /* NULL if connections are plain */
+    struct credentials credentials;
     struct hello hello;
 
     struct event_base *base;
@@ -38,6 +41,7 @@ struct daemon {
 
     struct state_file state_file;
     struct saver saver;
+    struct reload reload;
     struct conduits conduits;
     struct guests guests;
     struct clients clients;
@@ -47,11 +51,11 @@ struct daemon {
     struct ops *ops;
 };
 
-/* Whether the certificates and the secret that the site would need can be loaded. */
-bool daemon_check(const struct config *config, site_id site, struct error *error);
-
 /* Serves that site of the file until SIGTERM or SIGINT. Returns the exit status. */
-int daemon_run(const struct config *config, site_id site);
+int daemon_run(struct config *config, const char *config_path, site_id site);
+
+/* They hold for what is asked from now on. What has been granted stays. */
+void daemon_set_limits(struct daemon *daemon, const struct config_limits *limits);
 
 /* Reads the clock and tells the site. Every event that reaches the site starts with this. */
 void daemon_advance(struct daemon *daemon);

@@ -83,6 +83,7 @@ struct etcd_host daemon_etcd_host(struct daemon *daemon)
 {
     return (struct etcd_host){.context = daemon,
                               .config = daemon->config,
+                              .certificates = &daemon->credentials.etcd,
                               .base = daemon->base,
                               .timers = &daemon->timers,
                               .now_us = &daemon->time.now_us,
@@ -108,6 +109,7 @@ struct ops_host daemon_ops_host(struct daemon *daemon)
                              .stats = &daemon->stats,
                              .advance = on_advance,
                              .answer_client = clients_answer,
+                             .explain_link = links_explain,
                              .query_peer = links_query,
                              .answer_peer = links_answer,
                              .log = on_log};

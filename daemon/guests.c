@@ -3,7 +3,6 @@
 #include "daemon.h"
 
 #include <errno.h>
-#include <unistd.h>
 
 enum {
     GUESTS_MAX = 1024,
@@ -13,12 +12,6 @@ enum {
 #define PAUSE_US (20 * MILLISECOND_US)
 /* When there is no room, a guest that has had this long makes way for a new one. */
 #define GUEST_GRACE_US (250 * MILLISECOND_US)
-
-struct listener {
-    struct list link;
-    struct event event;
-    struct address address;
-};
 
 static void enlist(struct conduit *conduit, const struct conduit_owner *owner, size_t frame_max)
 {
@@ -50,6 +43,8 @@ static void on_ended(struct conduit *conduit, enum ending ending, const char *wh
     if (ending != ENDING_FAULT)
         return;
     conduit->daemon->stats.refused++;
+    if (conduit->stream.tls && !stream_credential(&conduit->stream))
+        links_note_refusal(conduit->daemon, NULL, why);
     log_complaint(&conduit->daemon->guests.complaints, "refused a connection: %s", why);
 }
 
@@ -66,7 +61,11 @@ static enum status read_hello(struct conduit *conduit, const struct frame *frame
     if (credential && !credential_check(credential, hello, error))
         return STATUS_DENIED;
     struct hello mine = daemon_hello(conduit->daemon, hello->site);
-    return hello_check(&mine, hello, error) ? STATUS_OK : STATUS_DENIED;
+    if (hello_check(&mine, hello, error))
+        return STATUS_OK;
+    if (hello->role == ROLE_SITE)
+        links_note_refusal(conduit->daemon, hello->site, error->text);
+    return STATUS_DENIED;
 }
 
 static void on_received(struct conduit *conduit, const struct frame *frame)
@@ -91,7 +90,8 @@ static void greet(struct daemon *daemon, int fd)
     enlist(conduit, &owner, FRAME_HELLO_MAX);
     daemon->stats.accepted++;
     struct error error;
-    if (daemon->tls && !stream_accept_tls(&conduit->stream, daemon->tls, &error))
+    if (daemon->credentials.tls &&
+        !stream_accept_tls(&conduit->stream, daemon->credentials.tls, &error))
         conduit_close(conduit, ENDING_FAULT, error.text);
 }
 
@@ -99,16 +99,21 @@ static void resume_listening(struct timer *timer, void *context)
 {
     (void)timer;
     struct daemon *daemon = context;
-    LIST_EACH(struct listener, listener, &daemon->guests.listeners, link)
-        event_add(&listener->event, NULL);
+    for (size_t i = 0; i < daemon->guests.listeners.count; i++)
+        event_add(&daemon->guests.acceptable[i], NULL);
+}
+
+static void stop_accepting(struct guests *guests)
+{
+    for (size_t i = 0; i < guests->listeners.count; i++)
+        event_del(&guests->acceptable[i]);
 }
 
 /* A listener stays readable while we cannot accept, and would spin the loop. */
 static void pause_listening(struct daemon *daemon, const char *why)
 {
     log_complaint(&daemon->guests.complaints, "new connections have to wait: %s", why);
-    LIST_EACH(struct listener, listener, &daemon->guests.listeners, link)
-        event_del(&listener->event);
+    stop_accepting(&daemon->guests);
     timers_set(&daemon->timers, &daemon->guests.resume, daemon->time.now_us + PAUSE_US);
 }
 
@@ -147,54 +152,29 @@ static void on_acceptable(evutil_socket_t listener, short what, void *argument)
     }
 }
 
-/* A name may stand for addresses that this host lacks, such as ::1. One of them is enough. */
-static bool listen_on(struct daemon *daemon, const char *text, struct error *error)
-{
-    struct address address;
-    struct endpoint endpoints[ENDPOINTS_MAX];
-    if (!address_parse(bytes_of(text), &address, error))
-        return false;
-    size_t count = address_resolve(&address, endpoints, error);
-    bool listening = false;
-    for (size_t i = 0; i < count; i++) {
-        int fd = socket_listen(&endpoints[i], error);
-        if (fd < 0 && errno == EADDRINUSE)
-            return false;
-        if (fd < 0)
-            continue;
-        struct listener *listener = pool_alloc(&daemon->pool, sizeof *listener);
-        listener->address = address;
-        event_assign(&listener->event, daemon->base, fd, EV_READ | EV_PERSIST, on_acceptable,
-                     daemon);
-        event_add(&listener->event, NULL);
-        list_append(&daemon->guests.listeners, &listener->link);
-        listening = true;
-    }
-    return listening;
-}
-
 void guests_start(struct daemon *daemon)
 {
-    list_init(&daemon->guests.listeners);
     list_init(&daemon->guests.waiting);
     daemon->guests.resume.fire = resume_listening;
 }
 
 bool guests_listen(struct daemon *daemon, struct address_list addresses, struct error *error)
 {
-    for (size_t i = 0; i < addresses.count; i++) {
-        if (!listen_on(daemon, addresses.items[i], error))
-            return error_wrap(error, "cannot listen on %s", addresses.items[i]);
-    }
+    struct guests *guests = &daemon->guests;
+    struct error cause;
+    if (!listeners_open(&guests->listeners, addresses, &cause))
+        return error_set(error, "cannot listen on %s", cause.text);
+    guests->acceptable =
+        pool_alloc(&daemon->pool, guests->listeners.count * sizeof *guests->acceptable);
+    for (size_t i = 0; i < guests->listeners.count; i++)
+        event_assign(&guests->acceptable[i], daemon->base, guests->listeners.fds[i],
+                     EV_READ | EV_PERSIST, on_acceptable, daemon);
+    resume_listening(NULL, daemon);
     return true;
 }
 
 void guests_stop(struct daemon *daemon)
 {
-    LIST_EACH(struct listener, listener, &daemon->guests.listeners, link) {
-        event_del(&listener->event);
-        if (listener->address.is_unix)
-            unlink(listener->address.host);
-        close(event_get_fd(&listener->event));
-    }
+    stop_accepting(&daemon->guests);
+    listeners_close(&daemon->guests.listeners);
 }

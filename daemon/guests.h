@@ -7,8 +7,9 @@
 #include "system/log.h"
 
 struct guests {
-    struct list listeners;
-    struct list waiting; /* connections, the oldest first */
+    struct listeners listeners;
+    struct event *acceptable; /* one for each listener */
+    struct list waiting;      /* connections, the oldest first */
     size_t count;
     struct timer resume; /* set while the listeners are paused */
     struct complaints complaints;

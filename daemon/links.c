@@ -7,6 +7,7 @@
 #include <unistd.h>
 
 #define REDIAL_MAX_US (100 * MILLISECOND_US)
+#define TROUBLE_FRESH_US (2 * SECOND_US)
 #define CONNECT_MAX_US SECOND_US /* by then the kernel would be resending ever more slowly */
 
 struct link {
@@ -20,6 +21,7 @@ struct link {
     bool is_up;              /* as the site knows it */
     struct timer timer;      /* the next attempt, or the end of this one */
     struct complaints complaints;
+    struct link_trouble trouble; /* why the last attempt or link ended */
 };
 
 static void wake_in(struct link *link, int64_t delay_us)
@@ -27,8 +29,21 @@ static void wake_in(struct link *link, int64_t delay_us)
     timers_set(&link->daemon->timers, &link->timer, link->daemon->time.now_us + delay_us);
 }
 
+static bool is_dialler(const struct link *link)
+{
+    return strcmp(link->daemon->entry->name, link->name) < 0;
+}
+
+static void note_trouble(const struct daemon *daemon, struct link_trouble *trouble, bool is_refusal,
+                         const char *why)
+{
+    *trouble = (struct link_trouble){.is_refusal = is_refusal, .at_us = daemon->time.now_us};
+    error_set(&trouble->why, "%s", why);
+}
+
 static void retry(struct link *link, const char *why)
 {
+    note_trouble(link->daemon, &link->trouble, false, why);
     if (view_has(site_view(link->daemon->site), link->peer))
         log_complaint(&link->complaints, "no link to site %s at %s: %s", link->name, link->address,
                       why);
@@ -41,6 +56,7 @@ static void on_ended(struct conduit *conduit, enum ending ending, const char *wh
     link->conduit = NULL;
     link->daemon->stats.broken += ending == ENDING_FAULT;
     retry(link, why);
+    link->trouble.is_refusal = ending == ENDING_FAULT && !link->is_up;
     if (link->is_up) {
         link->is_up = false;
         site_link_down(link->daemon->site, link->peer);
@@ -114,6 +130,7 @@ static void on_received(struct conduit *conduit, const struct frame *frame)
         if (decode_refusal(frame->payload, &link->daemon->arena, &refusal, &error))
             error_set(&error, "it refused: %s", refusal.reason.text);
         conduit_close(conduit, ENDING_HUNG_UP, error.text);
+        link->trouble.is_refusal = true;
     } else if (!(link->is_up ? on_frame : on_hello)(link, frame, &error)) {
         conduit_refuse(conduit, ENDING_FAULT, STATUS_INVALID, error.text);
     }
@@ -156,6 +173,38 @@ enum status links_admit(struct conduit *conduit, const struct hello *hello, stru
     return STATUS_OK;
 }
 
+void links_note_refusal(struct daemon *daemon, const char *site, const char *why)
+{
+    site_id peer = site ? view_find(site_view(daemon->site), site) : SITE_NONE;
+    if (!site)
+        note_trouble(daemon, &daemon->links.stranger, true, why);
+    else if (peer != SITE_NONE && daemon->links.to[peer])
+        note_trouble(daemon, &daemon->links.to[peer]->trouble, true, why);
+}
+
+static bool is_fresh(const struct daemon *daemon, const struct link_trouble *trouble)
+{
+    return trouble->at_us != 0 && daemon->time.now_us - trouble->at_us < TROUBLE_FRESH_US;
+}
+
+/* The end that does not dial hears of trouble only while the other keeps trying. */
+bool links_explain(void *context, site_id peer, struct error *why)
+{
+    const struct daemon *daemon = context;
+    const struct link *link = daemon->links.to[peer];
+    const struct link_trouble *stranger = &daemon->links.stranger;
+    if (!link || (is_dialler(link) && link->trouble.at_us == 0))
+        return error_set(why, "it has not answered yet");
+    if (is_dialler(link) || is_fresh(daemon, &link->trouble)) {
+        *why = link->trouble.why;
+        return link->trouble.is_refusal;
+    }
+    if (!is_fresh(daemon, stranger))
+        return error_set(why, "it is the one to dial, and has not got through");
+    error_set(why, "it is the one to dial, and someone was just refused: %s", stranger->why.text);
+    return true;
+}
+
 static void on_connected(evutil_socket_t fd, short what, void *argument)
 {
     (void)what;
@@ -170,7 +219,8 @@ static void on_connected(evutil_socket_t fd, short what, void *argument)
     link->is_connecting = false;
     struct conduit *conduit = conduit_open(daemon, fd);
     bool secured =
-        !daemon->tls || stream_connect_tls(&conduit->stream, daemon->tls, link->name, &error);
+        !daemon->credentials.tls ||
+        stream_connect_tls(&conduit->stream, daemon->credentials.tls, link->name, &error);
     adopt(link, conduit);
     wake_in(link, daemon->config->lease_us / 2);
     if (!secured)
@@ -194,11 +244,11 @@ static void dial(struct link *link)
 
 static void on_timer(struct timer *timer, void *context)
 {
-    struct daemon *daemon = context;
+    (void)context;
     struct link *link = CONTAINER_OF(timer, struct link, timer);
     if (link->is_connecting || link->conduit)
         abandon(link, "it does not answer");
-    else if (strcmp(daemon->entry->name, link->name) < 0)
+    else if (is_dialler(link))
         dial(link);
 }
 

@@ -1,16 +1,15 @@
 /* The command line of unknotd. */
 #include "daemon.h"
-#include "strategy/registry.h"
 #include "wire/name.h"
 
 #include <stdio.h>
-#include <stdlib.h>
 #include <sysexits.h>
 
 static const char help[] =
     "Usage: unknotd [--config FILE [--site NAME]] [--check]\n"
     "\n"
     "Runs one site of an Unknot cluster, in the foreground, until SIGTERM or SIGINT.\n"
+    "SIGHUP makes it read its certificates and limits again.\n"
     "With no options it is a cluster of one site, on " ADDRESS_DEFAULT ".\n"
     "\n"
     "  --config FILE  The cluster file, the same at every site\n"
@@ -72,20 +71,6 @@ static bool parse_options(char **words, const char *values[OPTION_COUNT], struct
     return true;
 }
 
-static bool load_config(struct config *config, const char *path, struct error *error)
-{
-    if (!path)
-        return config_default(config, error);
-    struct config_strategy *items = calloc(strategy_count(), sizeof *items);
-    INVARIANT(items);
-    for (size_t i = 0; i < strategy_count(); i++)
-        items[i] = (struct config_strategy){strategy_at(i)->name, strategy_at(i)->only_simulated};
-    bool loaded =
-        config_load(config, path, (struct config_strategies){items, strategy_count()}, error);
-    free(items);
-    return loaded;
-}
-
 static int fail(int status, const struct error *error)
 {
     fprintf(stderr, "unknotd: %s\n%s", error->text,
@@ -97,8 +82,11 @@ static int check(const struct config *config, const char *name)
 {
     struct error error;
     site_id site = name ? config_find_site(config, name, &error) : 0;
-    if (site == SITE_NONE || (name && !daemon_check(config, site, &error)))
+    struct credentials credentials = {0};
+    if (site == SITE_NONE ||
+        (name && !credentials_load(&credentials, config, config->view->members[site].name, &error)))
         return fail(EX_CONFIG, &error);
+    credentials_free(&credentials);
     printf("%s: valid, with %d site%s\n", config->path ? config->path : "the default cluster",
            config->view->count, config->view->count == 1 ? "" : "s");
     if (!name && (config->tls || config->coordinator.authority))
@@ -106,11 +94,12 @@ static int check(const struct config *config, const char *name)
     return EX_OK;
 }
 
-static int run(const struct config *config, const char *name)
+static int run(struct config *config, const char *path, const char *name)
 {
     struct error error;
     site_id site = config_find_site(config, name, &error);
-    return site == SITE_NONE ? fail(name ? EX_CONFIG : EX_USAGE, &error) : daemon_run(config, site);
+    return site == SITE_NONE ? fail(name ? EX_CONFIG : EX_USAGE, &error)
+                             : daemon_run(config, path, site);
 }
 
 int main(int count, char **words)
@@ -124,9 +113,10 @@ int main(int count, char **words)
         return EX_OK;
     }
     struct config config;
-    if (!load_config(&config, values[OPTION_CONFIG], &error))
+    if (!reload_read_config(&config, values[OPTION_CONFIG], &error))
         return fail(EX_CONFIG, &error);
-    int status = (values[OPTION_CHECK] ? check : run)(&config, values[OPTION_SITE]);
+    int status = values[OPTION_CHECK] ? check(&config, values[OPTION_SITE])
+                                      : run(&config, values[OPTION_CONFIG], values[OPTION_SITE]);
     config_free(&config);
     return status;
 }

@@ -3,9 +3,7 @@
 #define DAEMON_SAVER_H
 
 #include "state/file.h"
-
-#include <event2/event.h>
-#include <pthread.h>
+#include "system/errand.h"
 
 /* Called from the loop. `failure` is NULL if the state is on disk. */
 typedef void saved_fn(void *context, const char *failure);
@@ -14,15 +12,8 @@ struct saver {
     const struct state_file *file;
     saved_fn *saved;
     void *context;
-    int wake_fd;
-    struct event *finished;
-    bool has_thread;
-    pthread_t thread;
-
-    /* The thread's, while there is one. */
-    struct site_state state;
-    bool succeeded;
-    struct error error;
+    struct errand errand;
+    struct site_state state; /* the errand's, while it runs */
 };
 
 bool saver_open(struct saver *saver, struct event_base *base, const struct state_file *file,

@@ -29,7 +29,26 @@ groups:
         for: 2m
         labels: {severity: ticket}
         annotations:
-          summary: "{{ $labels.instance }} cannot use etcd. If a site fails now, all sites stop."
+          summary: "{{ $labels.instance }} cannot read etcd or cannot write to it, so a site that fails now is not replaced."
+
+      - alert: UnknotNotReady
+        expr: unknot_ready == 0
+        for: 10m
+        labels: {severity: ticket}
+        annotations:
+          summary: "{{ $labels.instance }} is not ready. Its /ready says why."
+
+      - alert: UnknotCertificateExpiring
+        expr: unknot_certificate_expiry_time_seconds - time() < 14 * 24 * 3600
+        labels: {severity: ticket}
+        annotations:
+          summary: "The {{ $labels.certificate }} certificate of {{ $labels.instance }} has under 14 days left. Renew it and reload."
+
+      - alert: UnknotReloadFailed
+        expr: unknot_reload_failed == 1
+        labels: {severity: ticket}
+        annotations:
+          summary: "{{ $labels.instance }} could not reload, and may not start again. `unknot status` says why."
 
       - alert: UnknotMoveStuck
         expr: unknot_view_sites{state=~"joining|draining"} > 0

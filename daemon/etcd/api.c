@@ -13,7 +13,6 @@ enum {
 struct api {
     const struct etcd_host *host;
     void *context;
-    struct ssl_ctx_st *tls;
     struct timer timer;
     size_t first; /* the endpoint to ask first */
 
@@ -105,7 +104,8 @@ static void step(struct timer *timer, void *context)
         post_send(post_at(api, api->asked_count++), api->path, api->body);
 }
 
-void api_call(struct api *api, const char *path, json_t *request, api_answered_fn *answered)
+void api_call(struct api *api, int64_t at_us, const char *path, json_t *request,
+              api_answered_fn *answered)
 {
     const struct etcd_host *host = api->host;
     end_call(api);
@@ -115,24 +115,28 @@ void api_call(struct api *api, const char *path, json_t *request, api_answered_f
     json_decref(request);
     api->answered = answered;
     api->asked_count = 0;
-    api->deadline_us = *host->now_us + host->config->lease_us / TIMEOUTS_PER_LEASE;
-    wake(api);
+    at_us = later(at_us, *host->now_us);
+    api->deadline_us = at_us + host->config->lease_us / TIMEOUTS_PER_LEASE;
+    timers_set(host->timers, &api->timer, at_us);
 }
 
-struct api *api_open(const struct etcd_host *host, void *context, struct error *error)
+struct api *api_open(const struct etcd_host *host, void *context)
 {
     const struct config_coordinator *settings = &host->config->coordinator;
-    struct ssl_ctx_st *tls;
-    if (!post_tls_open(settings, &tls, error))
-        return NULL;
     size_t count = settings->endpoints.count;
     struct api *api = malloc(sizeof *api + count * sizeof api->posts[0]);
     INVARIANT(api);
-    *api = (struct api){
-        .host = host, .context = context, .tls = tls, .timer.fire = step, .count = count};
+    *api = (struct api){.host = host, .context = context, .timer.fire = step, .count = count};
     for (size_t i = 0; i < count; i++)
-        api->posts[i] = post_open(host->base, settings->endpoints.items[i], tls, wake, api);
+        api->posts[i] = post_open(host->base, settings->endpoints.items[i],
+                                  host->certificates->context, wake, api);
     return api;
+}
+
+void api_follow_certificates(struct api *api)
+{
+    for (size_t i = 0; i < api->count; i++)
+        post_use_tls(api->posts[i], api->host->certificates->context);
 }
 
 void api_close(struct api *api)
@@ -140,6 +144,5 @@ void api_close(struct api *api)
     end_call(api);
     for (size_t i = 0; i < api->count; i++)
         post_close(api->posts[i]);
-    post_tls_close(api->tls);
     free(api);
 }

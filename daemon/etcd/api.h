@@ -15,11 +15,17 @@ struct api;
 /* Called from a timer. Either `answer`, which is borrowed, or `failure` is NULL. */
 typedef void api_answered_fn(void *context, json_t *answer, const char *failure);
 
-/* NULL with the error set if the certificates cannot be loaded. `host` must outlive it. */
-struct api *api_open(const struct etcd_host *host, void *context, struct error *error);
+/* `host` must outlive it. */
+struct api *api_open(const struct etcd_host *host, void *context);
 void api_close(struct api *api);
+/* Goes over to the host's certificates, which have been replaced. */
+void api_follow_certificates(struct api *api);
 
-/* Takes over `request`. Abandons the call before it, and never calls back before it returns. */
-void api_call(struct api *api, const char *path, json_t *request, api_answered_fn *answered);
+/*
+ * Sends `request`, which it takes over, no sooner than `at_us`. Abandons the call before it, and
+ * never calls back before it returns.
+ */
+void api_call(struct api *api, int64_t at_us, const char *path, json_t *request,
+              api_answered_fn *answered);
 
 #endif

@@ -6,7 +6,7 @@
 #define ETCD_COORDINATOR_H
 
 #include "base/timers.h"
-#include "config/config.h"
+#include "etcd/certificates.h"
 
 struct coordinator;
 struct event_base;
@@ -15,6 +15,7 @@ struct event_base;
 struct etcd_host {
     void *context;
     const struct config *config;
+    const struct etcd_certificates *certificates;
     struct event_base *base;
     struct timers *timers;
     const int64_t *now_us;
@@ -24,12 +25,11 @@ struct etcd_host {
     void (*failed)(void *context, uint64_t operation);
 };
 
-/* Whether the certificates for etcd, if there are any, can be loaded. */
-bool coordinator_check(const struct config_coordinator *settings, struct error *error);
-
-/* Fails only on certificates: etcd itself may come later. NULL may be closed. */
-struct coordinator *coordinator_open(const struct etcd_host *host, struct error *error);
+/* Does not wait for etcd, which may come later. NULL may be closed. */
+struct coordinator *coordinator_open(const struct etcd_host *host);
 void coordinator_close(struct coordinator *coordinator);
+/* Call it once the host's certificates have been replaced. */
+void coordinator_follow_certificates(struct coordinator *coordinator);
 
 /* As read_store and swap_store of site_driver. Each abandons the operation before it. */
 void coordinator_read(struct coordinator *coordinator, uint64_t operation);

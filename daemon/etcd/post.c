@@ -37,39 +37,8 @@ struct post {
 
 static const char *tls_reason(unsigned long code)
 {
-    const char *reason =
-        ERR_SYSTEM_ERROR(code) ? strerror(ERR_GET_REASON(code)) : ERR_reason_error_string(code);
+    const char *reason = ERR_reason_error_string(code);
     return reason ? reason : "unknown error";
-}
-
-bool post_tls_open(const struct config_coordinator *settings, SSL_CTX **tls, struct error *error)
-{
-    *tls = NULL;
-    if (!settings->authority)
-        return true;
-    SSL_CTX *context = SSL_CTX_new(TLS_client_method());
-    const char *bad = NULL;
-    if (!context || !SSL_CTX_load_verify_file(context, settings->authority))
-        bad = settings->authority;
-    else if (settings->certificate &&
-             !SSL_CTX_use_certificate_chain_file(context, settings->certificate))
-        bad = settings->certificate;
-    else if (settings->key &&
-             !SSL_CTX_use_PrivateKey_file(context, settings->key, SSL_FILETYPE_PEM))
-        bad = settings->key;
-    if (bad) {
-        SSL_CTX_free(context);
-        return error_set(error, "cannot load %s for etcd: %s", bad, tls_reason(ERR_get_error()));
-    }
-    SSL_CTX_set_min_proto_version(context, TLS1_2_VERSION);
-    SSL_CTX_set_verify(context, SSL_VERIFY_PEER, NULL);
-    *tls = context;
-    return true;
-}
-
-void post_tls_close(SSL_CTX *tls)
-{
-    SSL_CTX_free(tls);
 }
 
 static void explain_silence(struct post *post)
@@ -222,6 +191,13 @@ struct post *post_open(struct event_base *base, const char *address, SSL_CTX *tl
         .base = base, .address = address, .tls = tls, .ended = ended, .context = context};
     resolver_open(&post->resolver, address);
     return post;
+}
+
+void post_use_tls(struct post *post, SSL_CTX *tls)
+{
+    INVARIANT(!tls == !post->tls);
+    post->tls = tls;
+    post->is_spent = true;
 }
 
 void post_close(struct post *post)

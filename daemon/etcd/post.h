@@ -2,7 +2,7 @@
 #ifndef ETCD_POST_H
 #define ETCD_POST_H
 
-#include "config/config.h"
+#include "base/common.h"
 
 #include <jansson.h>
 
@@ -10,15 +10,13 @@ struct event_base;
 struct post;
 struct ssl_ctx_st;
 
-/* Sets `tls` to NULL on failure, and if the settings ask for no TLS. NULL may be closed. */
-bool post_tls_open(const struct config_coordinator *settings, struct ssl_ctx_st **tls,
-                   struct error *error);
-void post_tls_close(struct ssl_ctx_st *tls);
-
-/* `address` must outlive it. `ended` says that there is an outcome, and must only note that. */
+/* `address` and `tls` must outlive it. `ended` says that there is an outcome, and must only note
+ * that. */
 struct post *post_open(struct event_base *base, const char *address, struct ssl_ctx_st *tls,
                        void (*ended)(void *context), void *context);
 void post_close(struct post *post);
+/* From the next POST on, which gets a new connection. `tls` is borrowed, as above. */
+void post_use_tls(struct post *post, struct ssl_ctx_st *tls);
 
 /* Has no timeout. `ended` may be called before it returns. */
 void post_send(struct post *post, const char *path, const char *body);

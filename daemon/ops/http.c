@@ -22,6 +22,7 @@ enum {
 };
 
 struct http {
+    struct listeners listeners;
     struct evhttp *server;
     http_handler *handler;
     void *context;
@@ -172,24 +173,17 @@ static void on_accept_error(struct evconnlistener *listener, void *server)
         evconnlistener_disable(listener);
 }
 
-static int listen_on(const char *text, struct address *address, struct error *error)
-{
-    struct endpoint endpoints[ENDPOINTS_MAX];
-    if (!address_parse(bytes_of(text), address, error) ||
-        address_resolve(address, endpoints, error) == 0)
-        return -1;
-    return socket_listen(&endpoints[0], error);
-}
-
-static void serve(struct http *http, struct event_base *base, int fd)
+static void serve(struct http *http, struct event_base *base)
 {
     http->server = evhttp_new(base);
     http->adoption = event_new(base, -1, 0, on_adoption, http);
-    struct evconnlistener *listener =
-        evconnlistener_new(base, NULL, NULL, LEV_OPT_CLOSE_ON_FREE | LEV_OPT_CLOSE_ON_EXEC, 0, fd);
-    INVARIANT(http->server && http->adoption && listener);
-    INVARIANT(evhttp_bind_listener(http->server, listener));
-    evconnlistener_set_error_cb(listener, on_accept_error);
+    INVARIANT(http->server && http->adoption);
+    for (size_t i = 0; i < http->listeners.count; i++) {
+        struct evconnlistener *listener =
+            evconnlistener_new(base, NULL, NULL, LEV_OPT_CLOSE_ON_EXEC, 0, http->listeners.fds[i]);
+        INVARIANT(listener && evhttp_bind_listener(http->server, listener));
+        evconnlistener_set_error_cb(listener, on_accept_error);
+    }
     evhttp_set_max_headers_size(http->server, HEADERS_BYTES_MAX);
     evhttp_set_max_body_size(http->server, 0);
     evhttp_set_timeout(http->server, IDLE_SECONDS);
@@ -205,15 +199,15 @@ struct http *http_start(struct event_base *base, const char *address, const char
     INVARIANT(http);
     *http = (struct http){.handler = handler, .context = context};
     gethostname(http->host_name, sizeof http->host_name - 1);
-    int fd = address_parse(bytes_of(site_address), &http->site_address, error)
-                 ? listen_on(address, &http->address, error)
-                 : -1;
-    if (fd < 0) {
-        error_wrap(error, "cannot serve HTTP on %s", address);
+    if (!address_parse(bytes_of(site_address), &http->site_address, error) ||
+        !address_parse(bytes_of(address), &http->address, error) ||
+        !listeners_open(&http->listeners, (struct address_list){&address, 1}, error)) {
+        struct error cause = *error;
+        error_set(error, "cannot serve HTTP on %s", cause.text);
         free(http);
         return NULL;
     }
-    serve(http, base, fd);
+    serve(http, base);
     return http;
 }
 
@@ -222,5 +216,6 @@ void http_stop(struct http *http)
     adopt_newcomer(http);
     event_free(http->adoption);
     evhttp_free(http->server);
+    listeners_close(&http->listeners);
     free(http);
 }

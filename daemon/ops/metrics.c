@@ -2,6 +2,7 @@
 
 #include "config/config.h"
 #include "core/state.h"
+#include "ops/health.h"
 
 #include <inttypes.h>
 
@@ -47,6 +48,7 @@ static void write_counters(const struct ops_host *host, struct text *text)
          "Connections refused at the handshake, or for a limit."},
         {"broken_connections_total", host->stats->broken,
          "Connections closed for a bad frame, for silence, or for output left unread."},
+        {"reloads_total", host->stats->reloads, "Reloads, whether or not they succeeded."},
         {"received_bytes_total", host->stats->received_bytes, "Bytes from clients and sites."},
         {"sent_bytes_total", host->stats->sent_bytes, "Bytes to clients and sites."},
     };
@@ -77,12 +79,16 @@ static void write_labelled_counters(const struct site_stats *stats, struct text 
 static void write_gauges(const struct ops_host *host, struct text *text)
 {
     const struct site *site = host->site;
+    struct error why;
     const struct metric gauges[] = {
         {"can_grant", site_obstacle(site) == NULL, "1 if the site can grant all of its keys."},
+        {"ready", health_is_ready(host, &why), "1 if nothing is amiss, as for /ready."},
         {"recovering", site_is_recovering(site),
          "1 while keys that a restart or a new view has brought are being settled."},
         {"coordinator_failing", host->stats->store_trouble.text[0] != '\0',
-         "1 while the site cannot use etcd."},
+         "1 while the site cannot read etcd, or cannot write to it."},
+        {"reload_failed", host->stats->reload_trouble.text[0] != '\0',
+         "1 if the last reload failed."},
         {"view_number", site->view->number, "The view in use; 0 without a coordinator."},
         {"sessions", site->sessions.count, "Sessions homed here."},
         {"session_limit", site->config.limits.sessions, "The most sessions allowed."},
@@ -101,6 +107,19 @@ static void write_gauges(const struct ops_host *host, struct text *text)
     introduce(text, "info", "gauge", "Always 1; the labels describe the site.");
     text_printf(text, "unknot_info{cluster=\"%s\",site=\"%s\",strategy=\"%s\",release=\"%s\"} 1\n",
                 host->config->name, host->site_name, host->config->strategy, UNKNOT_RELEASE);
+}
+
+static void write_certificates(const struct host_stats *stats, struct text *text)
+{
+    introduce(text, "certificate_expiry_time_seconds", "gauge",
+              "When a certificate in use expires, since 1970.");
+    for (enum certificate each = 0; each < CERTIFICATE_COUNT; each++) {
+        if (stats->expiry_s[each] == 0)
+            continue;
+        text_printf(text,
+                    "unknot_certificate_expiry_time_seconds{certificate=\"%s\"} %" PRId64 "\n",
+                    certificate_name(each), stats->expiry_s[each]);
+    }
 }
 
 static void write_view(const struct site *site, struct text *text)
@@ -139,6 +158,7 @@ void metrics_write(const struct ops_host *host, struct text *text)
 {
     const struct site_stats *stats = site_stats(host->site);
     write_gauges(host, text);
+    write_certificates(host->stats, text);
     write_view(host->site, text);
     write_counters(host, text);
     write_labelled_counters(stats, text);

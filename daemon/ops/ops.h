@@ -11,6 +11,14 @@ struct config;
 struct event_base;
 struct ops;
 
+enum certificate {
+    CERTIFICATE_SITE,
+    CERTIFICATE_AUTHORITY, /* of those above the site's, the first to expire */
+    CERTIFICATE_COORDINATOR_CERT,
+    CERTIFICATE_COORDINATOR_CA,
+    CERTIFICATE_COUNT
+};
+
 /* The daemon's own figures. */
 struct host_stats {
     size_t clients;    /* connected now */
@@ -19,7 +27,11 @@ struct host_stats {
     uint64_t broken;   /* closed for a bad frame, for silence, or for output left unread */
     uint64_t received_bytes, sent_bytes;
     int64_t started_wall_us;
-    struct error store_trouble; /* why the coordinator cannot be used; empty if it can */
+    struct error store_trouble;          /* why the coordinator cannot be used; empty if it can */
+    int64_t expiry_s[CERTIFICATE_COUNT]; /* since 1970; 0 for one that is not in use */
+    uint64_t reloads;                    /* also those that failed */
+    struct error reload_trouble;         /* why the last one failed; empty if it did not */
+    struct error awaits_restart; /* the changed keys that the last good one could not take */
 };
 
 /* All of it outlives the module. Output is flushed, and timers are set, after each loop turn. */
@@ -39,6 +51,8 @@ struct ops_host {
     bool (*answer_client)(void *context, uint64_t client, struct bytes answer);
     bool (*query_peer)(void *context, site_id peer, struct bytes query);
     bool (*answer_peer)(void *context, site_id peer, struct bytes answer);
+    /* Why there is no link to that site. Returns whether one end refuses the other. */
+    bool (*explain_link)(void *context, site_id peer, struct error *why);
     /* One line for the operator. */
     void (*log)(void *context, const char *line);
 };

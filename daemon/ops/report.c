@@ -4,6 +4,7 @@
 #include "config/config.h"
 #include "core/manager.h"
 #include "core/state.h"
+#include "ops/health.h"
 #include "ops/listing.h"
 
 enum {
@@ -38,14 +39,6 @@ static void add_counters(const struct site_stats *stats, struct draft *draft,
     }
 }
 
-bool report_obstacle(const struct ops_host *host, struct error *why)
-{
-    const char *obstacle = site_obstacle(host->site), *trouble = host->stats->store_trouble.text;
-    if (obstacle)
-        error_set(why, "%s%s%s", obstacle, trouble[0] ? ": " : "", trouble);
-    return obstacle != NULL;
-}
-
 static Inspect__Status *describe_status(const struct ops *ops, struct draft *draft)
 {
     const struct site *site = ops->host.site;
@@ -57,16 +50,7 @@ static Inspect__Status *describe_status(const struct ops *ops, struct draft *dra
     status->uptime_ms = (site->time.now_us - ops->started_us) / MILLISECOND_US;
     status->coordinated = site->config.coordinated;
     status->view = site->view->number;
-    status->recovering = site_is_recovering(site);
-    struct error obstacle;
-    if (report_obstacle(&ops->host, &obstacle))
-        status->obstacle = draft_string(draft, obstacle.text);
-    status->coordinator_trouble = draft_string(draft, ops->host.stats->store_trouble.text);
-    const struct view *view = site_view(site);
-    for (site_id peer = 0; peer < view->count; peer++) {
-        if (peer != site->self && site_is_linked(site, peer))
-            DRAFT_APPEND(draft, status, linked, draft_string(draft, view->members[peer].name));
-    }
+    health_report(&ops->host, draft, status);
     status->memory_bytes = site_memory_bytes(site);
     status->sessions = site->sessions.count;
     status->keys = site->locks.count;

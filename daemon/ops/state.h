@@ -18,9 +18,6 @@ struct ops {
     struct web *web;      /* or NULL */
 };
 
-/* Whether the site cannot grant. If so, `why` has the reason, and any trouble behind it. */
-bool report_obstacle(const struct ops_host *host, struct error *why);
-
 /* Does what the query asks of this site alone. The report lives in the arena. */
 Inspect__Report *report_write(struct ops *ops, const Inspect__Query *query, struct arena *arena);
 

@@ -3,6 +3,7 @@
 #include "config/config.h"
 #include "inspect/json.h"
 #include "ops/assets.h"
+#include "ops/health.h"
 #include "ops/http.h"
 #include "ops/metrics.h"
 #include "ops/state.h"
@@ -48,13 +49,23 @@ static void serve_health(const struct ops_host *host, struct evhttp_request *req
                                   json_string(view->members[peer].name));
     }
     struct error why;
-    const char *obstacle = report_obstacle(host, &why) ? why.text : NULL;
+    const char *obstacle = health_obstacle(host, &why) ? why.text : NULL;
     char *body =
         dump(json_pack("{s:s, s:b, s:o, s:I, s:b, s:o, s:o}", "site", host->site_name, "can_grant",
                        !obstacle, "obstacle", obstacle ? json_of_sentence(obstacle) : json_null(),
                        "view", (json_int_t)view->number, "recovering",
                        site_is_recovering(host->site), "linked", linked, "unlinked", unlinked));
     http_reply(request, obstacle ? HTTP_SERVUNAVAIL : HTTP_OK, TYPE_JSON, bytes_of(body));
+    free(body);
+}
+
+static void serve_ready(const struct ops_host *host, struct evhttp_request *request)
+{
+    struct error why;
+    bool is_ready = health_is_ready(host, &why);
+    char *body = dump(json_pack("{s:s, s:b, s:o}", "site", host->site_name, "ready", is_ready,
+                                "why", is_ready ? json_null() : json_of_sentence(why.text)));
+    http_reply(request, is_ready ? HTTP_OK : HTTP_SERVUNAVAIL, TYPE_JSON, bytes_of(body));
     free(body);
 }
 
@@ -122,7 +133,7 @@ static void serve_asset(struct evhttp_request *request, const char *path)
             return;
         }
     }
-    http_reply_text(request, HTTP_NOTFOUND, "Not found. Try /, /metrics or /health.\n");
+    http_reply_text(request, HTTP_NOTFOUND, "Not found. Try /, /metrics, /health or /ready.\n");
 }
 
 static void route(void *context, struct evhttp_request *request, const char *path)
@@ -132,6 +143,8 @@ static void route(void *context, struct evhttp_request *request, const char *pat
     struct instant now = host->advance(host->context);
     if (strcmp(path, "/health") == 0)
         serve_health(host, request);
+    else if (strcmp(path, "/ready") == 0)
+        serve_ready(host, request);
     else if (strcmp(path, "/metrics") == 0)
         serve_metrics(host, request);
     else if (strcmp(path, "/overview.json") == 0)

@@ -3,15 +3,13 @@
 #include "base/hash.h"
 #include "base/text.h"
 #include "system/host.h"
+#include "system/outlet.h"
 
 #include <inttypes.h>
-#include <limits.h>
-#include <poll.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <time.h>
-#include <unistd.h>
 
 #define COMPLAINT_PAUSE_US (60 * SECOND_US)
 
@@ -22,21 +20,20 @@ static bool is_mid_line;
 void log_open(const char *site)
 {
     site_name = site;
+    outlet_open();
 }
 
-/* A pipe that polls as writable takes PIPE_BUF bytes without blocking. */
-static bool write_without_waiting(const struct text *text)
+void log_close(void)
 {
-    struct pollfd output = {.fd = STDERR_FILENO, .events = POLLOUT};
-    for (size_t done = 0; done < text->size;) {
-        size_t size = text->size - done < PIPE_BUF ? text->size - done : PIPE_BUF;
-        ssize_t written = poll(&output, 1, 0) == 1 ? write(output.fd, text->data + done, size) : 0;
-        if (written <= 0)
-            return false;
-        done += (size_t)written;
-        is_mid_line = text->data[done - 1] != '\n';
-    }
-    return true;
+    outlet_close();
+}
+
+static bool write_whole(const struct text *text)
+{
+    size_t taken = outlet_write((struct bytes){text->data, text->size});
+    if (taken > 0)
+        is_mid_line = text->data[taken - 1] != '\n';
+    return taken == text->size;
 }
 
 static void add_line(struct text *text, const char *line)
@@ -55,6 +52,7 @@ static void emit(const char *line)
     struct text text = {0};
     if (is_mid_line)
         text_add(&text, bytes_of("\n"));
+    dropped_count += outlet_take_lost_count();
     if (dropped_count > 0) {
         char note[80];
         snprintf(note, sizeof note, "%" PRIu64 " lines were dropped: the log could not take them",
@@ -62,7 +60,7 @@ static void emit(const char *line)
         add_line(&text, note);
     }
     add_line(&text, line);
-    dropped_count = write_without_waiting(&text) ? 0 : dropped_count + 1;
+    dropped_count = write_whole(&text) ? 0 : dropped_count + 1;
     text_free(&text);
 }
 

@@ -6,8 +6,10 @@
 
 /* `site` must last as long as lines are logged. */
 void log_open(const char *site);
+/* Waits a little for the last lines to be written. */
+void log_close(void);
 
-/* Never waits for a reader that has stalled: it drops the line, and says so later. */
+/* Never waits for a reader or a disk that has stalled: it drops the line, and says so later. */
 void log_line(const char *format, ...) PRINTF_LIKE(1, 2);
 
 /* Keeps a cause that repeats from filling the log. A zeroed one has said nothing. */

@@ -17,7 +17,7 @@ it is a cluster of one site on 127.0.0.1:7466.
 
 Locks live in memory. If a site is back within half a lease, holders reclaim
 their locks and waiters go on waiting. Restart sites one at a time, and let
-/health answer 200 in between.
+/ready answer 200 in between.
 
 # OPTIONS
 
@@ -28,21 +28,27 @@ their locks and waiters go on waiting. Restart sites one at a time, and let
 	Which of its sites to run. Not needed if it has only one.
 
 *--check*
-	Only validate the file, and with *--site* that site's certificates.
+	Only validate the file, and with *--site* that site's certificates. Its own
+	must be valid now, under its own ca.crt, for both server and client use.
 
 *--help*, *--version*
 	Show the options, or the release.
 
 # SIGNALS
 
-SIGTERM and SIGINT stop it cleanly. SIGHUP is ignored: the cluster file is read
-only at the start.
+SIGTERM and SIGINT stop it cleanly.
+
+SIGHUP, which *systemctl reload unknot* sends, makes it read the cluster file and
+its certificates again. It takes the new limits and certificates, and logs any
+other change as waiting for a restart. If a file is bad it logs why, and changes
+nothing.
 
 # HTTP
 
 A site with an *http* address serves a page for the whole cluster at /, its own
 figures for Prometheus at /metrics, and /health, which answers 200 only while it
-can grant.
+can grant. /ready is stricter, for rollouts: it also needs a link to every other
+site, valid certificates, and an etcd that can be written.
 
 # FILES
 

@@ -83,10 +83,6 @@ static bool check_listening(struct parser *parser, const struct site_section *si
     for (size_t i = 0; i < listen.count; i++) {
         if (!check_access(parser, listen.items[i], site->lines[KEY_LISTEN]))
             return false;
-        for (size_t j = 0; j < i; j++) {
-            if (same_address(listen.items[i], listen.items[j]))
-                return error_set(parser->error, "%s is given twice", listen.items[i]);
-        }
         parser->line = site->lines[KEY_HTTP];
         if (http && same_address(listen.items[i], http))
             return error_set(parser->error, "http needs a port of its own, and listen has %s",

@@ -58,14 +58,26 @@ static void remove_if_abandoned(const struct endpoint *endpoint)
     close(probe);
 }
 
+static int listen_with(int fd, const struct endpoint *endpoint, struct error *error)
+{
+    if (fd < 0 || bind(fd, generic(endpoint), endpoint->size) != 0 || listen(fd, SOMAXCONN) != 0)
+        return give_up(fd, error);
+    return fd;
+}
+
 int socket_listen(const struct endpoint *endpoint, struct error *error)
 {
     if (endpoint->storage.ss_family == AF_UNIX)
         remove_if_abandoned(endpoint);
+    return listen_with(open_socket(endpoint), endpoint, error);
+}
+
+int socket_listen_v6_only(const struct endpoint *endpoint, struct error *error)
+{
     int fd = open_socket(endpoint);
-    if (fd < 0 || bind(fd, generic(endpoint), endpoint->size) != 0 || listen(fd, SOMAXCONN) != 0)
-        return give_up(fd, error);
-    return fd;
+    if (fd >= 0)
+        turn_on(fd, IPPROTO_IPV6, IPV6_V6ONLY);
+    return listen_with(fd, endpoint, error);
 }
 
 int socket_accept(int listener, struct endpoint *peer)

@@ -28,10 +28,27 @@ void endpoint_format(const struct endpoint *endpoint, char text[ADDRESS_SIZE]);
 
 /* Replaces a Unix socket that nobody listens on any more. Port 0 takes a free port. */
 int socket_listen(const struct endpoint *endpoint, struct error *error);
+/* The same for [::], which then leaves IPv4 on its port to other sockets. */
+int socket_listen_v6_only(const struct endpoint *endpoint, struct error *error);
 /* `peer` may be NULL. */
 int socket_accept(int listener, struct endpoint *peer);
 /* Starts connecting. Once the socket is writable, ask socket_connected. */
 int socket_connect(const struct endpoint *endpoint, struct error *error);
 bool socket_connected(int fd, struct error *error);
+
+/* A zeroed set is empty. */
+struct listeners {
+    int *fds;
+    size_t count;
+};
+
+/*
+ * Listens on all that the addresses stand for, however they repeat or overlap. Looks names up, so
+ * it may block. The error reads "ADDRESS: cause", and then there is nothing to close.
+ */
+bool listeners_open(struct listeners *listeners, struct address_list addresses,
+                    struct error *error);
+/* Also removes the files of Unix sockets. */
+void listeners_close(struct listeners *listeners);
 
 #endif

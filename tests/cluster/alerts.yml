@@ -5,6 +5,9 @@ tests:
     input_series:
       - {series: 'up{job="unknot",instance="a"}', values: 0x30}
       - {series: 'unknot_can_grant{instance="a"}', values: 0x30}
+      - {series: 'unknot_ready{instance="a"}', values: 0x30}
+      - {series: 'unknot_reload_failed{instance="a"}', values: 1x30}
+      - {series: 'unknot_certificate_expiry_time_seconds{instance="a",certificate="site"}', values: 1100000x30}
       - {series: 'unknot_coordinator_failing{instance="a"}', values: 1x30}
       - {series: 'unknot_peer_linked{instance="a",peer="b"}', values: 0x30}
       - {series: 'unknot_view_sites{instance="a",state="draining"}', values: 1x30}
@@ -20,11 +23,14 @@ tests:
     promql_expr_test:
       - expr: count(count by (alertname) (ALERTS{alertstate="firing"}))
         eval_time: 25m
-        exp_samples: [{labels: "{}", value: 10}]
+        exp_samples: [{labels: "{}", value: 13}]
   - interval: 1m
     input_series:
       - {series: 'up{job="unknot",instance="a"}', values: 1x30}
       - {series: 'unknot_can_grant{instance="a"}', values: 1x30}
+      - {series: 'unknot_ready{instance="a"}', values: 1x30}
+      - {series: 'unknot_reload_failed{instance="a"}', values: 0x30}
+      - {series: 'unknot_certificate_expiry_time_seconds{instance="a",certificate="site"}', values: 1300000x30}
       - {series: 'unknot_coordinator_failing{instance="a"}', values: 0x30}
       - {series: 'unknot_peer_linked{instance="a",peer="b"}', values: 1x30}
       - {series: 'unknot_view_sites{instance="a",state="owning"}', values: 3x30}

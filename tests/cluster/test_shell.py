@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from harness import Terminal, program
+from harness import Terminal, program, wait_until
 
 BAD_LINES = {
     "lok x": 'did you mean "lock"',
@@ -104,7 +104,7 @@ def test_a_victim_is_shown_the_cycle_and_keeps_its_locks(cluster, shell):
     cycle = (f'deadlock billing[{billing.pid}] waits for "acct/7" held by payroll[{payroll.pid}], '
              f'which waits for "acct/3" held by billing[{billing.pid}]')
     assert billing.ask("lock acct/7") == cycle
-    assert cycle in cluster[1].log()
+    wait_until(lambda: cycle in cluster[1].log())
     billing.ask("lock other", "deadlock")
     assert not payroll.has_reply()
     billing.ask("commit", "deadlock")

@@ -1,31 +1,8 @@
 #include "enquiry/cells.h"
 #include "enquiry/enquiry.h"
+#include "enquiry/notes.h"
 
 #include <inttypes.h>
-
-static const Inspect__Status *status_of_asked(const Inspect__Answer *answer)
-{
-    static const Inspect__Status unknown = INSPECT__STATUS__INIT;
-    for (size_t i = 0; i < answer->n_reports; i++) {
-        if (answer->reports[i]->status && strcmp(answer->reports[i]->site, answer->site) == 0)
-            return answer->reports[i]->status;
-    }
-    return &unknown;
-}
-
-/* The site's part in a move of keys, or NULL. */
-static const char *movement(const Inspect__Report *report, const Inspect__Status *asked)
-{
-    if (strcmp(report->state, member_state_name(MEMBER_JOINING)) == 0)
-        return "is joining";
-    if (strcmp(report->state, member_state_name(MEMBER_DRAINING)) == 0)
-        return "is leaving";
-    if (!report->status || !asked->coordinated || report_is_of_gone_site(report))
-        return NULL;
-    if (report->status->view != asked->view)
-        return "is on another view";
-    return report->status->recovering ? "is taking keys over" : NULL;
-}
 
 static const char *health(const Inspect__Report *report)
 {
@@ -33,7 +10,9 @@ static const char *health(const Inspect__Report *report)
         return report_is_of_gone_site(report) ? "-" : "no answer";
     if (report->status->recovering)
         return "recovering";
-    return report->status->obstacle[0] ? "cannot grant" : "ok";
+    if (report->status->obstacle[0])
+        return "cannot grant";
+    return report->status->unready[0] ? "not ready" : "ok";
 }
 
 static void add_row(struct grid *grid, const Inspect__Report *report, bool coordinated)
@@ -58,36 +37,6 @@ static void add_row(struct grid *grid, const Inspect__Report *report, bool coord
     grid_end_row(grid);
 }
 
-static bool is_linked(const Inspect__Status *status, const char *site)
-{
-    for (size_t i = 0; i < status->n_linked; i++) {
-        if (strcmp(status->linked[i], site) == 0)
-            return true;
-    }
-    return false;
-}
-
-/* Links to a silent site are left out: its silence says it all. */
-static void add_notes(struct text *notes, const Inspect__Answer *answer,
-                      const Inspect__Report *report)
-{
-    const char *move = movement(report, status_of_asked(answer));
-    if (move)
-        text_printf(notes, "Move under way: %s %s.\n", report->site, move);
-    if (!report->status)
-        return;
-    if (report->status->obstacle[0])
-        text_printf(notes, "%s cannot grant: %s.\n", report->site, report->status->obstacle);
-    else if (report->status->coordinator_trouble[0])
-        text_printf(notes, "%s grants, but could not fail over: %s.\n", report->site,
-                    report->status->coordinator_trouble);
-    for (size_t i = 0; i < answer->n_reports; i++) {
-        const Inspect__Report *other = answer->reports[i];
-        if (other != report && other->status && !is_linked(report->status, other->site))
-            text_printf(notes, "%s has no link to %s.\n", report->site, other->site);
-    }
-}
-
 static void print_table(const Inspect__Answer *answer)
 {
     const Inspect__Status *asked = status_of_asked(answer);
@@ -106,10 +55,9 @@ static void print_table(const Inspect__Answer *answer)
     grid_titles(&grid,
                 asked->coordinated ? "SITE|ADDRESS|STATE|" FIGURES : "SITE|ADDRESS|" FIGURES);
     text_clear(&text);
-    for (size_t i = 0; i < answer->n_reports; i++) {
+    for (size_t i = 0; i < answer->n_reports; i++)
         add_row(&grid, answer->reports[i], asked->coordinated);
-        add_notes(&text, answer, answer->reports[i]);
-    }
+    notes_write(answer, &text);
     grid_print(&grid, stdout);
     if (text.size > 0)
         printf("\n%s", text_string(&text));
@@ -136,7 +84,7 @@ static void print_document(const struct enquiry *enquiry, const Inspect__Answer 
     json_t *sites = json_array(), *moving = json_array();
     for (size_t i = 0; i < answer->n_reports; i++) {
         json_array_append_new(sites, json_of_site(answer->reports[i]));
-        if (movement(answer->reports[i], asked))
+        if (report_movement(answer->reports[i], asked))
             json_array_append_new(moving, json_of_sentence(answer->reports[i]->site));
     }
     print_json(json_pack("{s:o, s:o, s:o, s:I, s:o, s:o, s:o}", "cluster",
@@ -144,6 +92,17 @@ static void print_document(const struct enquiry *enquiry, const Inspect__Answer 
                          "strategy", json_of_sentence(asked->strategy), "view",
                          (json_int_t)asked->view, "moving", moving, "sites", sites, "unanswered",
                          enquiry_unanswered(enquiry)));
+}
+
+static void demand_readiness(struct enquiry *enquiry, const Inspect__Answer *answer)
+{
+    fflush(stdout);
+    for (size_t i = 0; i < answer->n_reports; i++) {
+        struct error why;
+        if (!report_is_ready(answer, answer->reports[i], &why))
+            enquiry->status = fail(enquiry->call, EX_UNAVAILABLE, "%s is not ready: %s",
+                                   answer->reports[i]->site, why.text);
+    }
 }
 
 static void show_status(struct enquiry *enquiry)
@@ -155,6 +114,8 @@ static void show_status(struct enquiry *enquiry)
         print_document(enquiry, answer);
     else if (answer)
         print_table(answer);
+    if (answer && flag_given(enquiry->call, "ready"))
+        demand_readiness(enquiry, answer);
 }
 
 static int run_status(const struct call *call)
@@ -170,6 +131,11 @@ const struct command command_status = {
         "and DEADLOCKS count the clients whose home it is. Counters start with the daemon.\n"
         "--json has more of them, and the messages by kind.",
     .reports = true,
-    .flags = (const struct flag[]){ENQUIRY_TIMEOUT_FLAG, {0}},
+    .flags =
+        (const struct flag[]){
+            {.name = "ready",
+             .help = "Exit with 69 unless every site is ready, for a rollout to wait on"},
+            ENQUIRY_TIMEOUT_FLAG,
+            {0}},
     .run = run_status,
 };

@@ -64,6 +64,12 @@ class Site:
         (self.stop if clean else self.kill)()
         self.start(**options)
 
+    def reload(self):
+        """SIGHUP. Returns once the site has taken its files, or refused them."""
+        reloads = self.metric("unknot_reloads_total")
+        self.process.send_signal(signal.SIGHUP)
+        wait_until(lambda: self.metric("unknot_reloads_total") > reloads, "a reload")
+
     def pause(self):
         self.process.send_signal(signal.SIGSTOP)
 
