@@ -114,7 +114,10 @@ static enum outcome lock(void *connection, const uint64_t *keys, size_t count, s
 static bool release(void *connection, bool is_victim, struct error *error)
 {
     struct client *client = connection;
-    return succeeded(client, (is_victim ? unknot_rollback : unknot_commit)(client->sessions[0]),
+    unknot_session *session = client->sessions[0];
+    if (is_victim)
+        return succeeded(client, unknot_rollback(session), error);
+    return succeeded(client, (client->plan->nowait ? unknot_commit_nowait : unknot_commit)(session),
                      error);
 }
 

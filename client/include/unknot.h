@@ -93,8 +93,18 @@ unknot_status unknot_options_set_name(unknot_options *options, const char *name)
  */
 unknot_status unknot_options_set_tls(unknot_options *options, const char *folder);
 
-/* How long the first connection may take, for each address. Above 0; the default is 3,000. */
+/*
+ * How long the first connection may take. Above 0; the default is 3,000. The addresses are raced,
+ * each at most 200 ms after the last.
+ */
 unknot_status unknot_options_set_connect_timeout(unknot_options *options, int64_t timeout_ms);
+
+/*
+ * Given several addresses, the library begins each transaction at the site that owns its first key,
+ * which saves a trip between sites. It connects to that site in the background when it first needs
+ * it, and to 16 sites at most. False keeps every session at one site for as long as that answers.
+ */
+unknot_status unknot_options_set_routing(unknot_options *options, bool routing);
 
 /*
  * With `keep`, others get this client's locks only after rollback, close or the end of its lease:
@@ -217,6 +227,13 @@ unknot_status unknot_declare(unknot_session *session, const char *const *keys, s
  * A victim's commit releases too, but answers UNKNOT_DEADLOCK.
  */
 unknot_status unknot_commit(unknot_session *session);
+
+/*
+ * The same, but it returns once the release is sent. UNKNOT_OK means that the locks were valid
+ * until then. The session's later requests come after the release; other sessions may find the
+ * keys held for a moment longer.
+ */
+unknot_status unknot_commit_nowait(unknot_session *session);
 
 /*
  * Ends the transaction and releases its locks, also after UNKNOT_DEADLOCK or UNKNOT_LOST. A
@@ -430,6 +447,8 @@ unknot_status unknot_submit_follow(unknot_session *session, const char *key, uin
                                    int64_t timeout_ms, unknot_callback *callback, void *context);
 unknot_status unknot_submit_commit(unknot_session *session, unknot_callback *callback,
                                    void *context);
+unknot_status unknot_submit_commit_nowait(unknot_session *session, unknot_callback *callback,
+                                          void *context);
 unknot_status unknot_submit_rollback(unknot_session *session, unknot_callback *callback,
                                      void *context);
 

@@ -107,6 +107,11 @@ unknot_status unknot_commit(unknot_session *session)
     return run(session, (struct arguments){.kind = REQUEST_COMMIT}, NULL);
 }
 
+unknot_status unknot_commit_nowait(unknot_session *session)
+{
+    return run(session, (struct arguments){.kind = REQUEST_COMMIT, .nowait = true}, NULL);
+}
+
 unknot_status unknot_rollback(unknot_session *session)
 {
     return run(session, (struct arguments){.kind = REQUEST_ROLLBACK}, NULL);

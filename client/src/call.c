@@ -43,6 +43,7 @@ unknot_status call_prepare(unknot_session *session, const struct arguments *argu
         .mode = (enum lock_mode)arguments->mode,
         .timeout_us = timeout_us == NEVER ? -1 : timeout_us,
         .has_priority = arguments->has_priority,
+        .nowait = arguments->nowait,
         .priority = arguments->priority,
         .awaits_wanted = arguments->awaits_wanted,
         .follows = arguments->follows,
@@ -213,15 +214,16 @@ static void sleep_until(struct call *call, int64_t until_us)
 bool call_wait(struct call *call, int64_t until_us)
 {
     unknot_connection *connection = call->session->connection;
-    const struct transport *transport = &connection->transport;
     for (bool soon = true; !call->complete;) {
+        struct transport *transport = session_transport(call->session);
         int64_t left_us = until_us == NEVER ? NEVER : until_us - system_now_us();
         if (left_us <= 0) {
-            transport_read(connection);
+            transport_read(transport);
             break;
         }
-        if (soon && transport_wants_reader(transport) && left_us >= transport->receive_timeout_us)
-            soon = transport_receive(connection);
+        if (soon && transport && transport_wants_reader(transport) &&
+            left_us >= transport->receive_timeout_us)
+            soon = transport_receive(transport);
         else
             sleep_until(call, until_us);
     }

@@ -26,6 +26,7 @@ struct arguments {
     size_t count, need;
     unknot_mode mode;
     int64_t timeout_ms;
+    bool nowait;
     bool has_priority;
     int32_t priority;
     bool has_terms; /* which then take the place of `need` and `mode` */

@@ -38,21 +38,6 @@ int connection_start_thread(unknot_connection *connection, const char *name, voi
     return failure;
 }
 
-void connection_update_events(unknot_connection *connection)
-{
-    const struct transport *transport = &connection->transport;
-    uint32_t events = EPOLLRDHUP;
-    if (transport->state == TRANSPORT_DIALLING || transport->full)
-        events |= EPOLLOUT;
-    if (transport->state == TRANSPORT_GREETING ||
-        (transport_wants_reader(transport) && (connection->idle || connection->sleepers > 0)))
-        events |= EPOLLIN;
-    /* A hang-up cannot be masked, and would spin the renewer until the reader has seen it. */
-    if (transport->reader && transport->hung_up)
-        events = EPOLLONESHOT;
-    renewer_change_events(&connection->duty, events);
-}
-
 void connection_update_wake(unknot_connection *connection)
 {
     if (connection->wake_fd < 0 || connection->processing)
@@ -89,10 +74,11 @@ static void notice_start(unknot_connection *connection)
 
 void connection_settle(unknot_connection *connection)
 {
-    transport_advance(connection);
+    transports_advance(connection);
     connection->unsent = false;
-    connection_update_events(connection);
-    int64_t deadline_us = channel_deadline_us(connection->channel);
+    transports_update_events(connection);
+    int64_t deadline_us =
+        earlier(channel_deadline_us(connection->channel), dials_deadline_us(connection));
     if (deadline_us < connection->scheduled_us) {
         connection->scheduled_us = deadline_us;
         renewer_schedule(&connection->duty, deadline_us);
@@ -110,32 +96,24 @@ static unknot_connection *connection_of(struct duty *duty)
 
 static void tick(unknot_connection *connection)
 {
+    /* Or the channel would take replies that nobody has read for silence. */
+    LIST_EACH(struct transport, transport, &connection->transports, link) {
+        transport_read(transport);
+        transport->is_idle = true;
+    }
+    transports_advance(connection);
     connection->scheduled_us = NEVER;
-    connection->idle = true;
-    int64_t now_us = system_now_us();
-    if (now_us >= channel_deadline_us(connection->channel))
-        channel_tick(connection->channel, now_us);
+    channel_tick(connection->channel, system_now_us());
+    connection_settle(connection);
 }
 
 static void serve(struct duty *duty, uint32_t events)
 {
+    (void)events;
     unknot_connection *connection = connection_of(duty);
-    struct transport *transport = &connection->transport;
     connection_lock(connection);
-    if (!connection->closed) {
-        if (transport->reader && events & (EPOLLRDHUP | EPOLLHUP | EPOLLERR))
-            transport->hung_up = true;
-        /* Also before a tick, which would take replies that nobody has read for silence. */
-        if (transport->state == TRANSPORT_DIALLING)
-            dial_continue(connection);
-        else
-            transport_read(connection);
-        if (!events) {
-            transport_advance(connection);
-            tick(connection);
-        }
-        connection_settle(connection);
-    }
+    if (!connection->closed)
+        tick(connection);
     connection_unlock(connection);
 }
 
@@ -181,8 +159,8 @@ static bool load_certificates(unknot_connection *connection, const char *folder,
 {
     static pthread_once_t once = PTHREAD_ONCE_INIT;
     pthread_once(&once, prepare_openssl);
-    connection->transport.tls = tls_open(folder, ROLE_CLIENT, NULL, error);
-    return connection->transport.tls != NULL;
+    connection->tls = tls_open(folder, ROLE_CLIENT, NULL, error);
+    return connection->tls != NULL;
 }
 
 static bool start_channel(unknot_connection *connection, const struct address_list *addresses,
@@ -194,11 +172,12 @@ static bool start_channel(unknot_connection *connection, const struct address_li
         .connect_timeout_us = options_connect_timeout_us(options),
         .client = options_identity(options),
         .keep = options->keep,
+        .routes = !options->stays,
     };
     struct channel_driver driver = {
         .context = connection,
-        .connect = transport_connect,
-        .disconnect = transport_disconnect,
+        .connect = dial_start,
+        .disconnect = transports_disconnect,
         .send = transport_send,
         .complete = call_on_complete,
         .lost = notice_on_lost,
@@ -208,10 +187,9 @@ static bool start_channel(unknot_connection *connection, const struct address_li
         return fail(connection, UNKNOT_UNAVAILABLE, "the system gives no random numbers");
     connection_lock(connection);
     connection->channel = channel_create(&config, &driver, system_now_us());
-    if (connection->channel) {
-        connection->starting = true;
+    connection->starting = connection->channel != NULL;
+    if (connection->channel)
         connection_settle(connection);
-    }
     connection_unlock(connection);
     return connection->channel || fail(connection, UNKNOT_LIMIT, OUT_OF_MEMORY);
 }
@@ -246,7 +224,6 @@ unknot_connection *connection_create(const char *servers, const unknot_options *
         .changed = PTHREAD_COND_INITIALIZER,
         .references = 1,
         .hello = hello_for(ROLE_CLIENT),
-        .transport.stream.fd = -1,
         .duty = {.serve = serve, .release = release_duty, .forked = forked},
         .scheduled_us = NEVER,
         .poll_fd = -1,
@@ -257,6 +234,8 @@ unknot_connection *connection_create(const char *servers, const unknot_options *
         .wanted_context = options->wanted_context,
     };
     list_init(&connection->sessions);
+    list_init(&connection->transports);
+    list_init(&connection->dials);
     list_init(&connection->completed);
     list_init(&connection->untold);
     struct arena arena = {0};
@@ -287,12 +266,13 @@ void connection_destroy(unknot_connection *connection, bool linger)
     if (connection->channel)
         channel_destroy(connection->channel);
     connection->channel = NULL;
-    if (connection->has_duty) {
-        renewer_forget_socket(&connection->duty);
+    if (connection->has_duty)
         renewer_remove(&connection->duty);
-    }
     connection_unlock(connection);
-    transport_finish(&connection->transport, patience_us);
+    transports_finish(connection, patience_us);
+    if (connection->tls)
+        tls_close(connection->tls);
+    arena_free(&connection->scratch);
     close_descriptors(connection);
     connection_release(connection);
 }

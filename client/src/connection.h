@@ -1,5 +1,5 @@
 /*
- * A channel, the transport that carries it, and the mutex that guards both and all their sessions.
+ * A channel, the transports that carry it, and the mutex that guards them and all their sessions.
  *
  * Whichever thread needs a reply reads it: a blocking call in its own recv, an event loop in
  * unknot_connection_process. The renewer asks for input only while neither does, so a busy
@@ -31,17 +31,22 @@ struct unknot_connection {
     unknot_status status; /* of the first connection */
     struct outcome outcome;
     struct hello hello;
-    struct transport transport;
     struct list sessions;
 
-    struct duty duty;
+    struct list transports, dials;
+    struct transport *lines[CHANNEL_LINES_MAX + 1]; /* those that are up. The last is always NULL */
+    size_t lookups;                                 /* still running, wanted or not */
+    size_t redials;
+    struct tls *tls;
+    struct arena scratch;
+
+    struct duty duty; /* for the time alone: each transport has its own for its socket */
     bool has_duty;
     int64_t scheduled_us;
-    bool idle;       /* the application has not read since the renewer's last tick */
     size_t sleepers; /* blocking calls that leave the reading to others */
 
     /* Only for the non-blocking interface; else the descriptors are -1. */
-    int poll_fd; /* an epoll of the socket and wake_fd */
+    int poll_fd; /* an epoll of the lines and wake_fd */
     int wake_fd;
     bool woken, processing, unsent;
     struct list completed; /* calls whose callbacks are due */
@@ -81,8 +86,7 @@ void connection_release(unknot_connection *connection);
 
 /* Does all that calls into the channel have left to do. Call it before dropping the mutex. */
 void connection_settle(unknot_connection *connection);
-/* Two parts of that: what the renewer listens for, and whether the application's poll wakes. */
-void connection_update_events(unknot_connection *connection);
+/* One part of that: whether the application's poll wakes. */
 void connection_update_wake(unknot_connection *connection);
 
 /* How long closing waits for a home that does not answer. */

@@ -1,13 +1,31 @@
-/* From an address to a connected socket with our hello in it. */
+/* From an address to its endpoints, which are raced as the channel races addresses. */
 #include "connection.h"
 
-#include <errno.h>
-#include <poll.h>
+#include <stdio.h>
 #include <stdlib.h>
-#include <sys/epoll.h>
 
 enum {
-    LOOKUPS_MAX = 8
+    LOOKUPS_MAX = 2 * CHANNEL_LINES_MAX
+};
+
+struct dial {
+    struct list link;
+    size_t line;
+    char address[ADDRESS_SIZE];
+    enum {
+        DIAL_WANTED,
+        DIAL_LOOKING_UP,
+        DIAL_RACING
+    } state;
+    struct endpoint endpoints[ENDPOINTS_MAX];
+    size_t endpoint_count, started, running;
+    size_t first;    /* the endpoint to start with */
+    int64_t next_us; /* when the next endpoint joins the race */
+
+    /* A site's own words say more than another endpoint's closed port. */
+    bool has_met_site;
+    enum status failure;
+    struct error why;
 };
 
 /* The resolver blocks, so each lookup has a thread. */
@@ -17,23 +35,52 @@ struct lookup {
     char text[ADDRESS_SIZE];
 };
 
-/* `why` still tells of the last endpoint when none is left. */
-static void dial_next_endpoint(unknot_connection *connection)
+/* Without memory, the channel gives the attempt up when its time is over. */
+void dial_start(void *context, size_t line, const char *address)
 {
-    struct transport *transport = &connection->transport;
-    while (transport->endpoints_tried < transport->endpoint_count) {
-        int socket =
-            socket_connect(&transport->endpoints[transport->endpoints_tried++], &transport->why);
-        if (socket < 0)
-            continue;
-        stream_open(&transport->stream, socket);
-        transport->state = TRANSPORT_DIALLING;
-        if (renewer_add_socket(&connection->duty, socket, EPOLLOUT))
-            return;
-        error_set(&transport->why, "cannot watch the socket: %s", strerror(errno));
-        transport_close_socket(connection);
+    unknot_connection *connection = context;
+    struct dial *dial = calloc(1, sizeof *dial);
+    if (!dial)
+        return;
+    dial->line = line;
+    dial->failure = STATUS_UNAVAILABLE;
+    /* A reconnection may not last for all endpoints, so each begins with another. */
+    bool has_been_up = connection->channel && !connection->starting;
+    dial->first = has_been_up ? ++connection->redials : 0;
+    snprintf(dial->address, sizeof dial->address, "%s", address);
+    list_append(&connection->dials, &dial->link);
+}
+
+static struct dial *dial_of(const unknot_connection *connection, size_t line)
+{
+    LIST_EACH(struct dial, dial, &connection->dials, link) {
+        if (dial->line == line)
+            return dial;
     }
-    transport_fail(connection, STATUS_UNAVAILABLE);
+    return NULL;
+}
+
+void dial_end(unknot_connection *connection, size_t line)
+{
+    struct dial *dial = dial_of(connection, line);
+    if (dial)
+        list_remove(&dial->link);
+    free(dial);
+}
+
+bool dial_note_failure(const struct transport *transport)
+{
+    struct dial *dial = dial_of(transport->connection, transport->line);
+    if (!dial)
+        return false;
+    dial->running--;
+    dial->next_us = 0;
+    if (!dial->has_met_site || transport->failure != STATUS_UNAVAILABLE) {
+        dial->has_met_site = transport->is_connected;
+        dial->failure = transport->failure;
+        dial->why = transport->why;
+    }
+    return true;
 }
 
 static void *look_up(void *argument)
@@ -44,19 +91,19 @@ static void *look_up(void *argument)
     size_t count = address_resolve(&lookup->address, endpoints, &why);
 
     unknot_connection *connection = lookup->connection;
-    struct transport *transport = &connection->transport;
     connection_lock(connection);
     /* A slow answer to an earlier attempt serves the present one just as well. */
     if (!connection->closed) {
-        transport->lookups--;
-        if (transport->state == TRANSPORT_LOOKING_UP &&
-            strcmp(transport->wanted, lookup->text) == 0) {
-            memcpy(transport->endpoints, endpoints, sizeof endpoints);
-            transport->endpoint_count = count;
-            transport->why = why;
-            dial_next_endpoint(connection);
-            connection_settle(connection);
+        connection->lookups--;
+        LIST_EACH(struct dial, dial, &connection->dials, link) {
+            if (dial->state != DIAL_LOOKING_UP || strcmp(dial->address, lookup->text) != 0)
+                continue;
+            memcpy(dial->endpoints, endpoints, sizeof endpoints);
+            dial->endpoint_count = count;
+            dial->why = why;
+            dial->state = DIAL_RACING;
         }
+        connection_settle(connection);
     }
     connection_unlock(connection);
     connection_release(connection);
@@ -64,62 +111,73 @@ static void *look_up(void *argument)
     return NULL;
 }
 
-static bool start_lookup(unknot_connection *connection, const struct address *address)
+static bool start_lookup(unknot_connection *connection, struct dial *dial,
+                         const struct address *address)
 {
-    struct transport *transport = &connection->transport;
-    if (transport->lookups == LOOKUPS_MAX)
-        return error_set(&transport->why, "the resolver does not answer");
+    if (connection->lookups == LOOKUPS_MAX)
+        return error_set(&dial->why, "the resolver does not answer");
     struct lookup *lookup = malloc(sizeof *lookup);
     if (!lookup)
-        return error_set(&transport->why, OUT_OF_MEMORY);
+        return error_set(&dial->why, OUT_OF_MEMORY);
     *lookup = (struct lookup){.connection = connection, .address = *address};
-    memcpy(lookup->text, transport->wanted, sizeof lookup->text);
+    memcpy(lookup->text, dial->address, sizeof lookup->text);
     int failure = connection_start_thread(connection, "unknot-lookup", look_up, lookup);
     if (failure) {
         free(lookup);
-        return error_set(&transport->why, "cannot look the name up: %s", strerror(failure));
+        return error_set(&dial->why, "cannot look the name up: %s", strerror(failure));
     }
-    transport->lookups++;
-    transport->state = TRANSPORT_LOOKING_UP;
+    connection->lookups++;
     return true;
 }
 
-void dial_start(unknot_connection *connection)
+static void resolve(unknot_connection *connection, struct dial *dial)
 {
-    struct transport *transport = &connection->transport;
     struct address address;
-    transport->endpoint_count = transport->endpoints_tried = 0;
-    if (address_parse(bytes_of(transport->wanted), &address, &transport->why)) {
-        if (!address_needs_lookup(&address))
-            transport->endpoint_count =
-                address_resolve(&address, transport->endpoints, &transport->why);
-        else if (start_lookup(connection, &address))
-            return;
-    }
-    dial_next_endpoint(connection);
-}
-
-static bool greet(unknot_connection *connection)
-{
-    struct transport *transport = &connection->transport;
-    if (transport->tls &&
-        !stream_connect_tls(&transport->stream, transport->tls, NULL, &transport->why))
-        return false;
-    transport->state = TRANSPORT_GREETING;
-    return encode_hello(&transport->stream.output, &connection->hello) ||
-           error_set(&transport->why, OUT_OF_MEMORY);
-}
-
-void dial_continue(unknot_connection *connection)
-{
-    struct transport *transport = &connection->transport;
-    struct pollfd socket = {.fd = transport->stream.fd, .events = POLLOUT};
-    if (poll(&socket, 1, 0) <= 0)
+    dial->state = DIAL_RACING;
+    if (!address_parse(bytes_of(dial->address), &address, &dial->why))
         return;
-    if (!socket_connected(socket.fd, &transport->why)) {
-        transport_close_socket(connection);
-        dial_next_endpoint(connection);
-    } else if (!greet(connection)) {
-        transport_fail(connection, STATUS_LIMIT);
+    if (!address_needs_lookup(&address))
+        dial->endpoint_count = address_resolve(&address, dial->endpoints, &dial->why);
+    else if (start_lookup(connection, dial, &address))
+        dial->state = DIAL_LOOKING_UP;
+}
+
+static void race(unknot_connection *connection, struct dial *dial, int64_t now_us)
+{
+    while (dial->started < dial->endpoint_count && now_us >= dial->next_us) {
+        size_t index = (dial->first + dial->started++) % dial->endpoint_count;
+        struct error why;
+        if (transport_open(connection, dial->line, &dial->endpoints[index], &why)) {
+            dial->running++;
+            dial->next_us = now_us + channel_stagger_us(connection->channel, dial->endpoint_count);
+        } else if (!dial->has_met_site) {
+            dial->why = why;
+        }
     }
+}
+
+bool dials_advance(unknot_connection *connection, int64_t now_us)
+{
+    LIST_EACH(struct dial, dial, &connection->dials, link) {
+        if (dial->state == DIAL_WANTED)
+            resolve(connection, dial);
+        race(connection, dial, now_us);
+        if (dial->state == DIAL_RACING && dial->running == 0) {
+            list_remove(&dial->link);
+            channel_broken(connection->channel, dial->line, dial->failure, dial->why.text, now_us);
+            free(dial);
+            return true;
+        }
+    }
+    return false;
+}
+
+int64_t dials_deadline_us(const unknot_connection *connection)
+{
+    int64_t deadline_us = NEVER;
+    LIST_EACH(struct dial, dial, &connection->dials, link) {
+        if (dial->started < dial->endpoint_count)
+            deadline_us = earlier(deadline_us, dial->next_us);
+    }
+    return deadline_us;
 }

@@ -98,8 +98,7 @@ size_t unknot_connection_process(unknot_connection *connection)
     connection_lock(connection);
     bool nested = connection->processing;
     connection->processing = true;
-    connection->idle = false;
-    transport_read(connection);
+    transports_read_ready(connection);
     /* Only those due now: a callback may submit what completes at once, again and again. */
     size_t due = count_completed(connection), delivered = 0;
     for (; delivered < due && !list_empty(&connection->completed); delivered++) {
@@ -235,6 +234,13 @@ unknot_status unknot_submit_commit(unknot_session *session, unknot_callback *cal
                                    void *context)
 {
     return submit(session, (struct arguments){.kind = REQUEST_COMMIT}, callback, context);
+}
+
+unknot_status unknot_submit_commit_nowait(unknot_session *session, unknot_callback *callback,
+                                          void *context)
+{
+    return submit(session, (struct arguments){.kind = REQUEST_COMMIT, .nowait = true}, callback,
+                  context);
 }
 
 unknot_status unknot_submit_rollback(unknot_session *session, unknot_callback *callback,

@@ -96,6 +96,14 @@ unknot_status unknot_options_set_keep(unknot_options *options, bool keep)
     return UNKNOT_OK;
 }
 
+unknot_status unknot_options_set_routing(unknot_options *options, bool routing)
+{
+    if (!options)
+        return UNKNOT_INVALID;
+    options->stays = !routing;
+    return UNKNOT_OK;
+}
+
 unknot_status unknot_options_set_loss_callback(unknot_options *options,
                                                unknot_loss_callback *callback, void *context)
 {

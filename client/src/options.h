@@ -12,6 +12,7 @@ struct unknot_options {
     char *tls_folder;
     int64_t connect_timeout_us;
     bool keep;
+    bool stays; /* routing is off */
     unknot_loss_callback *on_loss;
     void *loss_context;
     unknot_wanted_callback *on_wanted;

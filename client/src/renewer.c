@@ -130,7 +130,8 @@ static void after_fork_in_child(void)
     LIST_EACH_SAFE(struct duty, duty, &renewer.duties, link) {
         if (duty->socket >= 0)
             close(duty->socket);
-        duty->forked(duty);
+        if (duty->forked)
+            duty->forked(duty);
         list_remove(&duty->link);
         list_append(&renewer.inherited, &duty->link);
     }

@@ -1,5 +1,5 @@
 /*
- * The process's one renewal thread. It attends to a socket and a time for each connection, runs
+ * The process's one renewal thread. It attends to a socket and a time for each duty, runs
  * while there is any, and calls back with no lock of its own held.
  */
 #ifndef CLIENT_RENEWER_H
@@ -14,7 +14,8 @@ struct duty {
     void (*serve)(struct duty *duty, uint32_t events);
     /* The last call, some time after renewer_remove. */
     void (*release)(struct duty *duty);
-    /* In a forked child, where the socket has been closed and the duty is never served. */
+    /* In a forked child, where the socket has been closed and the duty is never served. May be
+     * NULL. */
     void (*forked)(struct duty *duty);
 
     int socket; /* -1 for none */

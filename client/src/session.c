@@ -87,7 +87,7 @@ unknot_status unknot_connect(const char *servers, const unknot_options *options,
 static void release_locks(unknot_session *session, struct call *rollback)
 {
     unknot_connection *connection = session->connection;
-    if (client_session_valid_until_us(session->core) == NEVER)
+    if (!client_session_may_hold(session->core))
         return;
     int64_t now_us = system_now_us();
     channel_cancel(session->core, now_us);
@@ -182,7 +182,8 @@ unknot_status unknot_check(unknot_session *session)
         return status;
     unknot_connection *connection = session->connection;
     connection_lock(connection);
-    transport_read(connection); /* a notice may have come that nobody has had a reason to read */
+    /* A notice may have come that nobody has had a reason to read. */
+    transport_read(session_transport(session));
     status = (unknot_status)channel_check(session->core, system_now_us());
     if (status == UNKNOT_OK)
         outcome_clear(&session->outcome);

@@ -32,6 +32,12 @@ unknot_status session_admit(unknot_session *session);
 /* Sets the session's error, and returns `status`. */
 unknot_status session_refuse(unknot_session *session, unknot_status status, const char *why);
 
+/* The transport to its home, or NULL. Needs the mutex. */
+static inline struct transport *session_transport(const unknot_session *session)
+{
+    return session->connection->lines[client_session_line(session->core)];
+}
+
 /* Adds a session to the connection. NULL without memory. */
 unknot_session *session_create(unknot_connection *connection);
 

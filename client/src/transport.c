@@ -1,235 +1,202 @@
+/* A transport's life, and what is written to it. reading.c has what comes in. */
 #include "connection.h"
 #include "wire/codec.h"
 
 #include <errno.h>
-#include <fcntl.h>
 #include <poll.h>
-#include <stdio.h>
+#include <stdlib.h>
 #include <sys/epoll.h>
-#include <unistd.h>
 
-/* Bounds how late a reader notices an answer that another thread made up, such as a loss. */
-#define RECEIVE_TIMEOUT_MAX_US (50 * MILLISECOND_US)
-
-enum {
-    RECEIVE_TIMEOUTS_PER_LEASE = 100,
-    RECEIVE_MAX = 8192
-};
-
-void transport_close_socket(unknot_connection *connection)
+/* A reader may be in recv, so the descriptor stays open until the transport is freed. */
+static void shut(struct transport *transport, enum transport_state state)
 {
-    struct transport *transport = &connection->transport;
-    int socket = transport->stream.fd;
-    if (socket < 0)
+    unknot_connection *connection = transport->connection;
+    if (transport->state == TRANSPORT_UP) {
+        connection->lines[transport->line] = NULL;
+        if (connection->poll_fd >= 0)
+            epoll_ctl(connection->poll_fd, EPOLL_CTL_DEL, transport->stream.fd, NULL);
+    }
+    if (transport->state < TRANSPORT_FAILED) {
+        renewer_forget_socket(&transport->duty);
+        shutdown(transport->stream.fd, SHUT_RDWR);
+    }
+    transport->state = state;
+}
+
+void transport_fail(struct transport *transport, enum status status)
+{
+    if (transport->state >= TRANSPORT_FAILED)
         return;
-    renewer_forget_socket(&connection->duty);
-    if (connection->poll_fd >= 0)
-        epoll_ctl(connection->poll_fd, EPOLL_CTL_DEL, socket, NULL);
-    shutdown(socket, SHUT_RDWR);
-    if (transport->reader) {
-        transport->reader->orphaned = true;
-        transport->reader = NULL;
-        transport->stream.fd = -1;
+    shut(transport, TRANSPORT_FAILED);
+    transport->failure = status;
+}
+
+void transports_close_line(unknot_connection *connection, size_t line, const struct transport *but)
+{
+    dial_end(connection, line);
+    LIST_EACH(struct transport, transport, &connection->transports, link) {
+        if (transport->line == line && transport != but)
+            shut(transport, TRANSPORT_CLOSED);
     }
+}
+
+void transports_disconnect(void *connection, size_t line)
+{
+    transports_close_line(connection, line, NULL);
+}
+
+static void discard(struct transport *transport)
+{
+    list_remove(&transport->link);
     stream_close(&transport->stream);
-    transport->stream = (struct stream){.fd = -1};
-    transport->full = transport->hung_up = false;
+    renewer_remove(&transport->duty);
 }
 
-/* `why` is set already. */
-void transport_fail(unknot_connection *connection, enum status status)
+static void greet(struct transport *transport)
 {
-    transport_close_socket(connection);
-    connection->transport.state = TRANSPORT_FAILED;
-    connection->transport.failure = status;
+    unknot_connection *connection = transport->connection;
+    struct stream *stream = &transport->stream;
+    if (poll(&(struct pollfd){.fd = stream->fd, .events = POLLOUT}, 1, 0) <= 0)
+        return;
+    if (!socket_connected(stream->fd, &transport->why)) {
+        transport_fail(transport, STATUS_UNAVAILABLE);
+        return;
+    }
+    transport->state = TRANSPORT_GREETING;
+    transport->is_connected = transport->is_due = true;
+    error_set(&transport->why, OUT_OF_MEMORY);
+    if ((connection->tls && !stream_connect_tls(stream, connection->tls, NULL, &transport->why)) ||
+        !encode_hello(&stream->output, &connection->hello))
+        transport_fail(transport, STATUS_LIMIT);
 }
 
-static void fail_by_stream(unknot_connection *connection, enum stream_result result)
+static struct transport *transport_of(struct duty *duty)
 {
-    transport_fail(connection, result == STREAM_DENIED ? STATUS_DENIED : STATUS_UNAVAILABLE);
+    return CONTAINER_OF(duty, struct transport, duty);
 }
 
-void transport_connect(void *connection, const char *address)
+static void serve(struct duty *duty, uint32_t events)
 {
-    struct transport *transport = &((unknot_connection *)connection)->transport;
-    transport_close_socket(connection);
-    snprintf(transport->wanted, sizeof transport->wanted, "%s", address);
-    transport->state = TRANSPORT_WANTED;
+    struct transport *transport = transport_of(duty);
+    unknot_connection *connection = transport->connection;
+    connection_lock(connection);
+    if (!connection->closed) {
+        if (transport->has_reader && events & (EPOLLRDHUP | EPOLLHUP | EPOLLERR))
+            transport->has_hung_up = true;
+        if (transport->state == TRANSPORT_DIALLING)
+            greet(transport);
+        else
+            transport_read(transport);
+        connection_settle(connection);
+    }
+    connection_unlock(connection);
 }
 
-void transport_disconnect(void *connection)
+static void release(struct duty *duty)
 {
-    transport_close_socket(connection);
-    ((unknot_connection *)connection)->transport.state = TRANSPORT_DOWN;
+    connection_release(transport_of(duty)->connection);
+    free(transport_of(duty));
 }
 
-void transport_send(void *connection, const struct request *request)
+bool transport_open(unknot_connection *connection, size_t line, const struct endpoint *endpoint,
+                    struct error *error)
 {
-    struct transport *transport = &((unknot_connection *)connection)->transport;
-    if (transport->state == TRANSPORT_UP && !encode_request(&transport->stream.output, request)) {
+    struct transport *transport = malloc(sizeof *transport);
+    if (!transport)
+        return error_set(error, OUT_OF_MEMORY);
+    *transport = (struct transport){.connection = connection,
+                                    .duty = {.serve = serve, .release = release},
+                                    .line = line,
+                                    .is_idle = true};
+    if (!renewer_add(&transport->duty, error)) {
+        free(transport);
+        return false;
+    }
+    connection_retain(connection);
+    list_append(&connection->transports, &transport->link);
+    int socket = socket_connect(endpoint, error);
+    stream_open(&transport->stream, socket);
+    if (socket >= 0 && renewer_add_socket(&transport->duty, socket, EPOLLOUT))
+        return true;
+    if (socket >= 0)
+        error_set(error, "cannot watch the socket: %s", strerror(errno));
+    discard(transport);
+    return false;
+}
+
+void transport_send(void *connection, size_t line, const struct request *request, bool can_wait)
+{
+    struct transport *transport = ((unknot_connection *)connection)->lines[line];
+    if (!transport)
+        return;
+    transport->is_due |= !can_wait;
+    if (!encode_request(&transport->stream.output, request)) {
         error_set(&transport->why, OUT_OF_MEMORY);
-        transport_fail(connection, STATUS_LIMIT);
+        transport_fail(transport, STATUS_LIMIT);
     }
 }
 
-static bool is_open(const struct transport *transport)
+static void flush(struct transport *transport)
 {
-    return transport->state == TRANSPORT_GREETING || transport->state == TRANSPORT_UP;
-}
-
-static void flush(unknot_connection *connection)
-{
-    struct transport *transport = &connection->transport;
     enum stream_result result = stream_flush(&transport->stream, &transport->why);
-    transport->full = result == STREAM_BLOCKED;
+    transport->is_full = result == STREAM_BLOCKED;
+    /* TLS writes as it reads, until the handshake is done. */
+    transport->is_due = transport->is_full || transport->state == TRANSPORT_GREETING;
     if (result == STREAM_OK || result == STREAM_BLOCKED)
         return;
     /* A site that refuses us closes at once, and its reason says more than a broken pipe. */
-    if (transport->state == TRANSPORT_GREETING)
-        transport_read(connection);
-    if (is_open(transport))
-        fail_by_stream(connection, result);
+    transport_read(transport);
+    transport_fail_by_stream(transport, result);
 }
 
-void transport_advance(unknot_connection *connection)
+/* Returns whether it had failed, in which case others may have something new to do. */
+static bool advance(struct transport *transport, int64_t *now_us)
 {
-    struct transport *transport = &connection->transport;
-    if (is_open(transport) && stream_pending_bytes(&transport->stream) > 0)
-        flush(connection);
-    /* This ends, because the channel pauses once it has tried every address. */
-    while (transport->state == TRANSPORT_WANTED || transport->state == TRANSPORT_FAILED) {
-        if (transport->state == TRANSPORT_WANTED) {
-            dial_start(connection);
-        } else {
-            transport->state = TRANSPORT_DOWN;
-            channel_broken(connection->channel, transport->failure, transport->why.text,
-                           system_now_us());
-        }
+    if (transport->is_due && transport_is_open(transport))
+        flush(transport);
+    bool has_failed = transport->state == TRANSPORT_FAILED;
+    if (has_failed) {
+        *now_us = *now_us ? *now_us : system_now_us();
+        transport->state = TRANSPORT_CLOSED;
+        if (!dial_note_failure(transport))
+            channel_broken(transport->connection->channel, transport->line, transport->failure,
+                           transport->why.text, *now_us);
+    }
+    if (transport->state == TRANSPORT_CLOSED && !transport->has_reader)
+        discard(transport);
+    return has_failed;
+}
+
+/* This ends, because time stands still in it and the channel rests an address that has failed. */
+void transports_advance(unknot_connection *connection)
+{
+    int64_t now_us = 0;
+    for (bool has_news = true; has_news;) {
+        has_news = false;
+        LIST_EACH_SAFE(struct transport, transport, &connection->transports, link)
+            has_news |= advance(transport, &now_us);
+        if (list_empty(&connection->dials))
+            continue;
+        now_us = now_us ? now_us : system_now_us();
+        has_news |= dials_advance(connection, now_us);
     }
 }
 
-/* From here on only transport_receive blocks on the socket: the stream's own calls never do. */
-static bool come_up(unknot_connection *connection, int64_t lease_us)
+void transports_update_events(unknot_connection *connection)
 {
-    struct transport *transport = &connection->transport;
-    int socket = transport->stream.fd;
-    transport->receive_timeout_us = earlier(
-        later(lease_us / RECEIVE_TIMEOUTS_PER_LEASE, MILLISECOND_US), RECEIVE_TIMEOUT_MAX_US);
-    struct timeval timeout = {.tv_usec = transport->receive_timeout_us};
-    struct epoll_event event = {.events = EPOLLIN};
-    if (setsockopt(socket, SOL_SOCKET, SO_RCVTIMEO, &timeout, sizeof timeout) != 0 ||
-        fcntl(socket, F_SETFL, 0) != 0 ||
-        (connection->poll_fd >= 0 &&
-         epoll_ctl(connection->poll_fd, EPOLL_CTL_ADD, socket, &event) != 0))
-        return error_set(&transport->why, "cannot set the socket up: %s", strerror(errno));
-    transport->state = TRANSPORT_UP;
-    return true;
-}
-
-static enum status on_welcome(unknot_connection *connection, struct bytes payload, int64_t now_us)
-{
-    struct transport *transport = &connection->transport;
-    struct welcome welcome;
-    if (!decode_welcome(payload, &transport->scratch, &welcome, &transport->why) ||
-        (transport->state == TRANSPORT_GREETING && !come_up(connection, welcome.lease_us)))
-        return STATUS_UNAVAILABLE;
-    channel_connected(connection->channel, &welcome, now_us);
-    return STATUS_OK;
-}
-
-static enum status on_refusal(struct transport *transport, struct bytes payload)
-{
-    struct refusal refusal;
-    if (!decode_refusal(payload, &transport->scratch, &refusal, &transport->why))
-        return STATUS_UNAVAILABLE;
-    transport->why = refusal.reason;
-    return refusal.status;
-}
-
-static enum status on_reply(unknot_connection *connection, struct bytes payload, int64_t now_us)
-{
-    struct transport *transport = &connection->transport;
-    struct reply reply;
-    enum decode_result result = decode_reply(payload, &transport->scratch, &reply, &transport->why);
-    if (result == DECODE_OK)
-        channel_receive(connection->channel, &reply, now_us);
-    return result == DECODE_MALFORMED ? STATUS_UNAVAILABLE : STATUS_OK;
-}
-
-static enum status on_frame(unknot_connection *connection, const struct frame *frame,
-                            int64_t now_us)
-{
-    struct transport *transport = &connection->transport;
-    if (frame->type == FRAME_WELCOME)
-        return on_welcome(connection, frame->payload, now_us);
-    if (frame->type == FRAME_REFUSAL)
-        return on_refusal(transport, frame->payload);
-    if (transport->state == TRANSPORT_GREETING) {
-        error_set(&transport->why, "what answers is not an Unknot site");
-        return STATUS_UNAVAILABLE;
+    LIST_EACH(struct transport, transport, &connection->transports, link) {
+        uint32_t events = EPOLLRDHUP;
+        if (transport->state == TRANSPORT_DIALLING || transport->is_full)
+            events |= EPOLLOUT;
+        if (transport->state == TRANSPORT_GREETING ||
+            (transport_wants_reader(transport) && (transport->is_idle || connection->sleepers > 0)))
+            events |= EPOLLIN;
+        /* A hang-up cannot be masked, and would spin the renewer until the reader has seen it. */
+        if (transport->has_reader && transport->has_hung_up)
+            events = EPOLLONESHOT;
+        if (events != transport->duty.events)
+            renewer_change_events(&transport->duty, events);
     }
-    return frame->type == FRAME_REPLY ? on_reply(connection, frame->payload, now_us) : STATUS_OK;
-}
-
-/* The frames come first, since one of them may explain why the stream has ended. */
-static void take_frames(unknot_connection *connection, enum stream_result result)
-{
-    struct transport *transport = &connection->transport;
-    int64_t now_us = system_now_us();
-    while (is_open(transport)) {
-        struct frame frame;
-        enum frame_result taken =
-            frame_take(&transport->stream.input, FRAME_TRUSTED_MAX, &frame, &transport->why);
-        if (taken == FRAME_INCOMPLETE)
-            break;
-        if (taken == FRAME_OVERSIZED && transport->state == TRANSPORT_GREETING)
-            error_set(&transport->why, "what answers is not an Unknot site, or it needs TLS");
-        enum status status =
-            taken == FRAME_READY ? on_frame(connection, &frame, now_us) : STATUS_UNAVAILABLE;
-        if (status != STATUS_OK)
-            transport_fail(connection, status);
-    }
-    if (is_open(transport) && result != STREAM_OK)
-        fail_by_stream(connection, result);
-}
-
-void transport_read(unknot_connection *connection)
-{
-    struct transport *transport = &connection->transport;
-    if (is_open(transport) && !transport->reader)
-        take_frames(connection, stream_read(&transport->stream, &transport->why));
-}
-
-bool transport_receive(unknot_connection *connection)
-{
-    struct transport *transport = &connection->transport;
-    struct reader reader = {0};
-    int socket = transport->stream.fd;
-    transport->reader = &reader;
-    connection->idle = false;
-    connection_update_events(connection); /* before the write, whose answer may come at once */
-    connection_settle(connection);
-
-    char received[RECEIVE_MAX];
-    connection_unlock(connection);
-    ssize_t size = recv(socket, received, sizeof received, 0);
-    int failure = size < 0 ? errno : 0;
-    connection_lock(connection);
-
-    if (reader.orphaned) {
-        close(socket);
-        return true;
-    }
-    transport->reader = NULL;
-    if (size > 0) {
-        struct bytes bytes = {received, (size_t)size};
-        take_frames(connection, stream_feed(&transport->stream, bytes, &transport->why));
-    } else if (failure != EAGAIN && failure != EINTR) {
-        error_set(&transport->why, "%s",
-                  failure ? strerror(failure) : "the site closed the connection");
-        transport_fail(connection, STATUS_UNAVAILABLE);
-    }
-    return failure != EAGAIN;
 }
 
 /* The home closes its end once it has read all of ours. Closing first could reset it unread. */
@@ -252,13 +219,20 @@ static void linger(struct transport *transport, int64_t until_us)
     }
 }
 
-void transport_finish(struct transport *transport, int64_t patience_us)
+void transports_finish(unknot_connection *connection, int64_t patience_us)
 {
-    if (transport->state == TRANSPORT_UP)
-        linger(transport, system_now_us() + patience_us);
-    if (transport->stream.fd >= 0)
-        stream_close(&transport->stream);
-    if (transport->tls)
-        tls_close(transport->tls);
-    arena_free(&transport->scratch);
+    int64_t until_us = system_now_us() + patience_us;
+    for (size_t line = 0; line < CHANNEL_LINES_MAX; line++)
+        dial_end(connection, line);
+    /* All are written to first, so that a silent home delays nothing for the others. */
+    LIST_EACH(struct transport, transport, &connection->transports, link) {
+        renewer_forget_socket(&transport->duty);
+        if (transport->state == TRANSPORT_UP)
+            stream_flush(&transport->stream, &transport->why);
+    }
+    LIST_EACH_SAFE(struct transport, transport, &connection->transports, link) {
+        if (transport->state == TRANSPORT_UP)
+            linger(transport, until_us);
+        discard(transport);
+    }
 }

@@ -1,5 +1,5 @@
 /*
- * The client's side of the protocol: sessions that share one connection to a home, with their
+ * The client's side of the protocol: sessions that share connections to their homes, with their
  * leases, what they hold, and how they resume. Like the core it does no I/O and reads no clock,
  * so libunknot and the simulator run the same code. It takes no locks, and survives a failed
  * allocation.
@@ -12,6 +12,11 @@
 
 #include "base/list.h"
 #include "protocol/client.h"
+
+/* A line is one connection to a site. They are numbered from 0, and a number is used again. */
+enum {
+    CHANNEL_LINES_MAX = 16
+};
 
 struct channel;
 struct client_session;
@@ -31,6 +36,7 @@ struct operation {
     bool awaits_wanted; /* LOCK of one held key: it completes when somebody waits for the key */
     bool follows;       /* WHO: with `seen`, it completes when the holders have changed */
     uint64_t seen;
+    bool nowait; /* COMMIT: it completes once the release is sent, not once it is answered */
 
     uint64_t *tokens; /* out, may be NULL: one for each key, 0 where it was not granted */
     enum status status;
@@ -49,10 +55,11 @@ static inline bool operation_waits(const struct operation *operation)
 struct channel_driver {
     void *context;
     /* Connect and shake hands, then call channel_connected or channel_broken. */
-    void (*connect)(void *context, const char *address);
+    void (*connect)(void *context, size_t line, const char *address);
     /* Close the connection or abandon the attempt. Report nothing more of it. */
-    void (*disconnect)(void *context);
-    void (*send)(void *context, const struct request *request);
+    void (*disconnect)(void *context, size_t line);
+    /* With `can_wait`, it may stay unwritten until the line's next request. */
+    void (*send)(void *context, size_t line, const struct request *request, bool can_wait);
     /* May be called before channel_submit returns. Copy the session's error here if it matters. */
     void (*complete)(void *context, struct client_session *session, struct operation *operation);
     /* The open transaction is lost. Called once, before anything is done to free its locks. */
@@ -65,11 +72,13 @@ struct channel_config {
     const char *const *addresses; /* copied */
     size_t address_count;
     uint64_t seed;              /* random: picks the first address and seeds the tables */
-    int64_t connect_timeout_us; /* for each address, until a home has told the lease */
+    int64_t connect_timeout_us; /* for the first connection, over all addresses */
     struct identity client;
     /* Others get the locks only after rollback, close or the deadline: not when the process
      * dies, nor when the session learns that it has lost them. */
     bool keep;
+    /* Given several addresses, it begins each transaction at the owner of its first key. */
+    bool routes;
 };
 
 enum channel_state {
@@ -91,12 +100,22 @@ enum status channel_failure(const struct channel *channel, const char **text);
 /* The cluster's lease; 0 until the first connection. */
 int64_t channel_lease_us(const struct channel *channel);
 
-/* The handshake is done. Call it again for each later welcome on the same connection. */
-void channel_connected(struct channel *channel, const struct welcome *welcome, int64_t now_us);
+/* How long each of `count` addresses in a race is ahead of the next. */
+int64_t channel_stagger_us(const struct channel *channel, size_t count);
+
+/* These four are only for a line that the channel has asked for, and that has not ended. */
+/* The handshake is done. Call it again for each later welcome on the same line. */
+void channel_connected(struct channel *channel, size_t line, const struct welcome *welcome,
+                       int64_t now_us);
+/* The site has turned us away, perhaps naming others. Follow it with channel_broken. */
+void channel_refused(struct channel *channel, size_t line, const char *const *addresses,
+                     size_t address_count);
 /* The connection or the attempt has failed, and the driver has closed it. */
-void channel_broken(struct channel *channel, enum status status, const char *why, int64_t now_us);
+void channel_broken(struct channel *channel, size_t line, enum status status, const char *why,
+                    int64_t now_us);
 /* Any reply that decodes is safe to pass. */
-void channel_receive(struct channel *channel, const struct reply *reply, int64_t now_us);
+void channel_receive(struct channel *channel, size_t line, const struct reply *reply,
+                     int64_t now_us);
 
 /* Call channel_tick at this time. While all is well, other calls seldom bring it forward. */
 int64_t channel_deadline_us(const struct channel *channel);
@@ -117,6 +136,10 @@ void channel_cancel(struct client_session *session, int64_t now_us);
 enum status channel_check(struct client_session *session, int64_t now_us);
 
 void *client_session_owner(const struct client_session *session);
+/* The line to its home, or CHANNEL_LINES_MAX while it has none. */
+size_t client_session_line(const struct client_session *session);
+/* Whether a home may still have locks of the session's. */
+bool client_session_may_hold(const struct client_session *session);
 /* Until when the open transaction is promised: NEVER if there is none, 0 once it is lost. */
 int64_t client_session_valid_until_us(const struct client_session *session);
 /* Why the last operation or check failed. Empty after a success. */

@@ -12,7 +12,7 @@ static void send_request(struct client_session *session, struct request *request
 {
     request->secret = session->secret;
     request->sent_us = now_us;
-    session->channel->driver.send(session->channel->driver.context, request);
+    line_send(session->channel, session->line, request, false);
 }
 
 void session_send(struct client_session *session, enum request_kind kind, int64_t now_us)
@@ -32,6 +32,7 @@ static void send_operation(struct client_session *session, struct request *reque
     }
     request->number = session->home_number;
     request->id = ++session->last_id;
+    session->is_blank = request->kind == REQUEST_BEGIN;
     session->pending = request->kind;
     session->pending_is_running = is_running;
     send_request(session, request, now_us);
@@ -82,7 +83,7 @@ static void describe_terms(struct client_session *session, struct request *reque
 static bool describe_running(struct client_session *session, struct request *request,
                              int64_t now_us)
 {
-    const struct welcome *home = &session->channel->welcome;
+    const struct welcome *home = session_home(session);
     enum request_kind kind = request->kind;
     const char *novelty;
     describe_terms(session, request, now_us);
@@ -108,6 +109,7 @@ void session_send_end(struct client_session *session, int64_t now_us)
     const struct operation *operation = session->running;
     bool is_commit = operation && operation->kind == REQUEST_COMMIT &&
                      operation->status == STATUS_OK && session->home_number == session->number;
+    session->is_ending = operation_ends_txn(operation) && session->home_number == session->number;
     struct request request = {.kind = is_commit ? REQUEST_COMMIT : REQUEST_ROLLBACK};
     send_operation(session, &request, false, now_us);
 }
@@ -121,7 +123,7 @@ static void send_key_set(struct client_session *session, const struct key_set *s
     LIST_EACH(struct set_key, key, &set->keys, link) {
         size_t more = key->value.key.size + HOLD_KEY_OVERHEAD;
         bool is_full =
-            hold.key_count == HOLD_KEYS_MAX || size + more > session->channel->welcome.frame_max;
+            hold.key_count == HOLD_KEYS_MAX || size + more > session_home(session)->frame_max;
         /* Terms belong to a whole HOLD, so a key that has any travels alone. */
         if ((is_full || hold.terms || set_key_terms(key)) && hold.key_count > 0) {
             send_request(session, &hold, now_us);
@@ -186,10 +188,12 @@ static void reply_reason(const struct reply *reply, struct error *reason)
     }
 }
 
-static void on_opened(struct client_session *session, const struct reply *reply)
+static void on_opened(struct client_session *session, const struct reply *reply, int64_t now_us)
 {
     struct error reason;
-    if (session->presence != OPENING)
+    if (session->presence == VISITING && reply->status != STATUS_OK)
+        routing_turn_back(session, now_us);
+    if (session->presence != OPENING && session->presence != VISITING)
         return;
     session->presence = reply->status == STATUS_OK ? PRESENT : REFUSED;
     if (reply->status == STATUS_OK)
@@ -206,7 +210,7 @@ static void on_opened(struct client_session *session, const struct reply *reply)
 static void take_promise(struct client_session *session, const struct reply *reply, int64_t now_us)
 {
     struct client_txn *txn = &session->txn;
-    int64_t lease_us = session->channel->welcome.lease_us;
+    int64_t lease_us = session_home(session)->lease_us;
     if (!session_is_live(session) || reply->number != session->number || reply->start_us == 0)
         return;
     session->start_us = reply->start_us;
@@ -328,10 +332,11 @@ static void on_answer(struct client_session *session, const struct reply *reply,
     session->pending = 0;
     if (session->pending_is_running) {
         answer_running(session, reply, now_us);
-    } else if (asked == REQUEST_COMMIT || asked == REQUEST_ROLLBACK) {
+    } else if (kind_ends_txn(asked)) {
         struct error reason;
         session->home_number = 0;
-        if (asked == REQUEST_COMMIT && session->running && reply->status == STATUS_LOST) {
+        /* Only a commit that has waited for this answer learns from it. */
+        if (asked == REQUEST_COMMIT && session->is_ending && reply->status == STATUS_LOST) {
             reply_reason(reply, &reason);
             session_fail(session, STATUS_LOST, "%s", reason.text);
         }
@@ -344,7 +349,7 @@ static void on_lost(struct client_session *session, const struct reply *reply)
     if (session->home_number == 0 || reply->number != session->home_number)
         return;
     /* The notice stands in for any answer that was due, but an end is still answered. */
-    if (session->pending != REQUEST_COMMIT && session->pending != REQUEST_ROLLBACK)
+    if (!kind_ends_txn(session->pending))
         session->pending = 0;
     reply_reason(reply, &reason);
     if (session_is_live(session))
@@ -358,7 +363,7 @@ void session_receive(struct client_session *session, const struct reply *reply, 
     take_promise(session, reply, now_us);
     bool is_awaited = session->pending && reply->id == session->last_id;
     if (reply->kind == REPLY_OPENED)
-        on_opened(session, reply);
+        on_opened(session, reply, now_us);
     else if (reply->kind == REPLY_LOST)
         on_lost(session, reply);
     else if (reply->kind == REPLY_WANTED)

@@ -3,7 +3,7 @@
 #define CHANNEL_INTERNAL_H
 
 #include "base/table.h"
-#include "channel/channel.h"
+#include "channel/lines.h"
 
 /* How long after its own timeout a LOCK waits for a home that says nothing at all. */
 #define OVERDUE_US (750 * MILLISECOND_US)
@@ -17,20 +17,21 @@ struct channel {
     struct table sessions_by_secret;
     struct list sessions;
 
-    char (*addresses)[ADDRESS_SIZE]; /* the given ones, then those that homes have told of */
-    size_t address_count, given_count;
-    size_t current;  /* the address in use or being tried */
-    size_t failures; /* attempts since a home last answered */
-    bool is_attempting;
-    int64_t attempt_us; /* when the attempt times out, or the next one starts */
+    struct list contacts;
+    size_t given_count;
+    struct line lines[CHANNEL_LINES_MAX];
+    struct view *view; /* the last that a home has told of. NULL unless it routes */
+
+    /* The race, while no line is up. */
+    int64_t start_by_us;  /* the first one ends then */
+    int64_t race_us;      /* no contact joins it before then */
+    bool has_raced_given; /* the last to join was the user's */
     enum status failure;
     struct text failure_text;
 
-    struct welcome welcome; /* without its addresses */
-    int64_t broken_us;
-    int64_t heard_us;
-    int64_t asked_us; /* the oldest PING that nothing has followed, or 0 */
-    int64_t beat_us;  /* when to renew next */
+    struct welcome welcome; /* the last of any line */
+    int64_t broken_us;      /* when the last line went */
+    int64_t beat_us;        /* when to renew next */
     int64_t tick_us;
 };
 
@@ -66,6 +67,7 @@ struct plan {
 enum presence {
     ABSENT,
     OPENING,
+    VISITING, /* opening at an owner, which it need not have chosen */
     PRESENT,
     REFUSED
 };
@@ -88,7 +90,8 @@ struct client_session {
     void *owner;
     uint64_t secret;
     uint32_t epoch;
-    enum presence presence; /* at the current home */
+    struct line *line;      /* to its home, or NULL */
+    enum presence presence; /* at that home */
 
     uint64_t number; /* of the open transaction, or the last one */
     int64_t start_us;
@@ -96,11 +99,13 @@ struct client_session {
     bool keeps_rank; /* the last transaction was a victim */
     struct client_txn txn;
     uint64_t home_number; /* the transaction that a home may have open, or 0 */
+    bool is_blank;        /* BEGIN is all that has been sent of that transaction */
 
     struct list operations;
     struct operation *running;
     int64_t began_us;
     bool is_cancelled;
+    bool is_ending;    /* the running COMMIT or ROLLBACK has been sent */
     bool is_listening; /* the running operation needs only a WANTED notice */
     struct plan plan;
     uint64_t *tickets; /* for each key of the running LOCK, or NULL */
@@ -120,6 +125,15 @@ struct client_session {
 void channel_tick_by(struct channel *channel, int64_t at_us);
 /* Renews again soon, because a home has promised little. */
 void channel_hurry(struct channel *channel, int64_t now_us);
+
+/* routing.c */
+void routing_learn(struct channel *channel, const struct view *view);
+/* Where the running operation is best sent as a transaction's first. May dial for next time. */
+struct line *routing_choose(struct client_session *session, int64_t now_us);
+/* Leaves a home at which the session has claimed nothing. */
+void routing_move(struct client_session *session, struct line *line, int64_t now_us);
+/* The owner has refused to open the session, which will try another home. */
+void routing_turn_back(struct client_session *session, int64_t now_us);
 
 /* key_set.c */
 void key_set_init(struct key_set *set, struct pool *pool, uint64_t seed);
@@ -158,6 +172,8 @@ void session_complete(struct client_session *session, enum status status);
 void session_fail(struct client_session *session, enum status status, const char *format, ...)
     PRINTF_LIKE(3, 4);
 void session_lose_txn(struct client_session *session, const char *reason);
+/* Its line has gone, and with it any answer that was due. */
+void session_lose_home(struct client_session *session);
 /* Loses the transaction if its deadline has passed. */
 void session_check_deadline(struct client_session *session, int64_t now_us);
 /* When the running operation stops waiting for a home, or NEVER. */
@@ -235,9 +251,20 @@ static inline enum request_kind running_kind(const struct client_session *sessio
     return kind == REQUEST_UNLOCK && session->plan.keys ? REQUEST_DOWNGRADE : kind;
 }
 
+/* The terms of its home, or the last known ones while it has none. */
+static inline const struct welcome *session_home(const struct client_session *session)
+{
+    return session->line ? &session->line->welcome : &session->channel->welcome;
+}
+
+static inline bool kind_ends_txn(enum request_kind kind)
+{
+    return kind == REQUEST_COMMIT || kind == REQUEST_ROLLBACK;
+}
+
 static inline bool operation_ends_txn(const struct operation *operation)
 {
-    return operation && (operation->kind == REQUEST_COMMIT || operation->kind == REQUEST_ROLLBACK);
+    return operation && kind_ends_txn(operation->kind);
 }
 
 /* Whether the home's open transaction is the application's, and is still to be renewed. */

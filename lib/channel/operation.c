@@ -14,7 +14,7 @@ void session_complete(struct client_session *session, enum status status)
     if (session->plan.keys)
         plan_clear(session);
     session->running = NULL;
-    session->pending_is_running = session->is_listening = false;
+    session->pending_is_running = session->is_listening = session->is_ending = false;
     if (status == STATUS_OK)
         text_clear(&session->error);
     list_remove(&operation->link);
@@ -57,7 +57,7 @@ static void close_txn(struct client_session *session)
 /* While nothing is held, the deadline only bounds the wait for a home. */
 static void await_home(struct client_session *session, int64_t now_us)
 {
-    session->txn.deadline_us = now_us + session->channel->welcome.lease_us;
+    session->txn.deadline_us = now_us + session_home(session)->lease_us;
 }
 
 static void open_txn(struct client_session *session, const struct operation *operation,
@@ -102,6 +102,14 @@ void session_lose_txn(struct client_session *session, const char *reason)
     channel->driver.lost(channel->driver.context, session);
     if (session->running)
         session_complete(session, STATUS_LOST);
+}
+
+void session_lose_home(struct client_session *session)
+{
+    session->line = NULL;
+    session->presence = ABSENT;
+    session->pending = 0;
+    session->pending_is_running = session->is_ending = false;
 }
 
 void session_check_deadline(struct client_session *session, int64_t now_us)
@@ -189,16 +197,17 @@ int64_t session_give_up_us(const struct client_session *session)
 int64_t session_overdue_us(const struct client_session *session)
 {
     int64_t due_us = session->pending_is_running ? session_give_up_us(session) : NEVER;
-    return due_us == NEVER ? NEVER : later(due_us, session->channel->heard_us) + OVERDUE_US;
+    return due_us == NEVER ? NEVER : later(due_us, session->line->heard_us) + OVERDUE_US;
 }
 
 static void give_up(struct client_session *session)
 {
     const struct channel *channel = session->channel;
     const struct operation *operation = session->running;
-    const char *site = channel->welcome.site;
-    const char *why = channel->state == CHANNEL_CONNECTED ? "the session is resuming"
-                                                          : text_string(&channel->failure_text);
+    const char *site = session_home(session)->site;
+    const char *why = channel->state != CHANNEL_CONNECTED ? text_string(&channel->failure_text)
+                      : kind_ends_txn(session->pending)   ? "it has not confirmed the last release"
+                                                          : "the session is resuming";
     if (operation_ends_txn(operation))
         session_complete(session, operation->status);
     else if (operation->kind == REQUEST_UNLOCK)
@@ -240,18 +249,37 @@ static bool home_has_stale_txn(const struct client_session *session)
     return session->home_number != 0 && !is_kept;
 }
 
+static void send_end(struct client_session *session, int64_t now_us)
+{
+    session_send_end(session, now_us);
+    if (session->is_ending && session->running->nowait)
+        session_complete(session, session->running->status);
+}
+
+static void send_running(struct client_session *session, int64_t now_us)
+{
+    if (session->home_number == 0 || (session->is_blank && session_is_live(session))) {
+        struct line *line = routing_choose(session, now_us);
+        if (line != session->line)
+            routing_move(session, line, now_us);
+    }
+    session_send_running(session, now_us);
+}
+
 static void send_next(struct client_session *session, int64_t now_us)
 {
-    const struct operation *operation = session->running;
-    if (session->presence == ABSENT || (session->presence == REFUSED && operation))
+    if (!session->line)
+        session->line = lines_best(session->channel, now_us);
+    if (session->presence == ABSENT || (session->presence == REFUSED && session->running))
         session_send_open(session, now_us);
     if (session->pending || session->presence == REFUSED)
         return;
+    const struct operation *operation = session->running;
     if (home_has_stale_txn(session))
-        session_send_end(session, now_us);
+        send_end(session, now_us);
     else if (operation && operation->kind != REQUEST_OPEN && !operation_ends_txn(operation) &&
              !session->is_listening)
-        session_send_running(session, now_us);
+        send_running(session, now_us);
 }
 
 void session_advance(struct client_session *session, int64_t now_us)
@@ -304,6 +332,16 @@ enum status channel_check(struct client_session *session, int64_t now_us)
 void *client_session_owner(const struct client_session *session)
 {
     return session->owner;
+}
+
+size_t client_session_line(const struct client_session *session)
+{
+    return session->line ? (size_t)(session->line - session->channel->lines) : CHANNEL_LINES_MAX;
+}
+
+bool client_session_may_hold(const struct client_session *session)
+{
+    return session->txn.is_open || kind_ends_txn(session->pending);
 }
 
 int64_t client_session_valid_until_us(const struct client_session *session)

@@ -27,7 +27,7 @@ static bool is_well_formed(const struct operation *operation, struct error *erro
 
 static void check_size(struct client_session *session)
 {
-    const struct welcome *home = &session->channel->welcome;
+    const struct welcome *home = session_home(session);
     const struct terms *terms = session->running->terms;
     size_t count = running_key_count(session);
     size_t size = REQUEST_OVERHEAD + (terms ? terms->note.size + KEY_OVERHEAD : 0);

@@ -27,29 +27,38 @@ static struct world {
     struct input input;
     struct channel *channel;
     struct client_session *sessions[SESSIONS];
-    bool is_dialling, is_connected;
+    struct {
+        enum {
+            FREE,
+            DIALLING,
+            CONNECTED
+        } state;
+        char site; /* the first letter of its address */
+    } lines[CHANNEL_LINES_MAX];
     struct request requests[REMEMBERED]; /* without what they point to */
     size_t sent, jobs;
 } world;
 
-static void on_connect(void *context, const char *address)
+static void on_connect(void *context, size_t line, const char *address)
 {
     (void)context;
-    INVARIANT(*address && !world.is_dialling && !world.is_connected);
-    world.is_dialling = true;
+    INVARIANT(*address && world.lines[line].state == FREE);
+    world.lines[line].state = DIALLING;
+    world.lines[line].site = *address;
 }
 
-static void on_disconnect(void *context)
+static void on_disconnect(void *context, size_t line)
 {
     (void)context;
-    world.is_dialling = world.is_connected = false;
+    world.lines[line].state = FREE;
 }
 
-static void on_send(void *context, const struct request *request)
+static void on_send(void *context, size_t line, const struct request *request, bool can_wait)
 {
     (void)context;
     struct buffer frame = {0};
-    INVARIANT(world.is_connected && encode_request(&frame, request));
+    INVARIANT(!can_wait || request->kind == REQUEST_CLOSE);
+    INVARIANT(world.lines[line].state == CONNECTED && encode_request(&frame, request));
     buffer_free(&frame);
     world.requests[world.sent++ % REMEMBERED] = *request;
 }
@@ -88,26 +97,34 @@ static void submit(struct client_session *session, struct input *input)
     }
     for (size_t i = 0; i < operation->key_count; i++)
         job->keys[i] = input_key(input);
+    operation->nowait = operation->kind == REQUEST_COMMIT && input_choice(input, 2);
     world.jobs++;
     channel_submit(session, operation, input->now_us);
 }
 
-static void welcome(struct input *input)
+static void welcome(struct input *input, size_t line)
 {
     static const int64_t leases_us[] = {LEASE_US, LEASE_US, LEASE_MIN_US, LEASE_MAX_US};
-    struct welcome welcome = {.site = "s", .addresses = addresses};
+    struct welcome welcome = {.site = {world.lines[line].site}, .addresses = addresses};
     welcome.cluster[0] = input_choice(input, 8) == 7 ? 'x' : 'c';
     welcome.lease_us = leases_us[input_choice(input, COUNT_OF(leases_us))];
     welcome.frame_max = higher(FRAME_HELLO_MAX, input_number(input));
     welcome.keys_max = input_choice(input, 4) == 3 ? 1 : SIZE_MAX;
     welcome.address_count = input_choice(input, COUNT_OF(addresses) + 1);
-    world.is_dialling = false;
-    world.is_connected = true;
+    struct view *view = view_create(NULL, input_choice(input, COUNT_OF(addresses) + 1));
+    for (site_id site = 0; site < view->count; site++) {
+        struct member member = {.name = {*addresses[site]}};
+        memcpy(member.address, addresses[site], strlen(addresses[site]));
+        view_set_member(view, site, &member);
+    }
+    welcome.view = view;
+    world.lines[line].state = CONNECTED;
     welcome.version = PROTOCOL_NEWEST - input_choice(input, 2);
-    channel_connected(world.channel, &welcome, input->now_us);
+    channel_connected(world.channel, line, &welcome, input->now_us);
+    free(view);
 }
 
-static void answer(struct input *input)
+static void answer(struct input *input, size_t line)
 {
     static const struct grant grants[] = {{1, 1}, {2, 2}, {3, 3}};
     const struct request *request =
@@ -126,22 +143,25 @@ static void answer(struct input *input)
         .grant_count = request->key_count <= COUNT_OF(grants) ? request->key_count : 0,
     };
     input_change_reply(input, &reply, 3);
-    channel_receive(world.channel, &reply, input->now_us);
+    channel_receive(world.channel, line, &reply, input->now_us);
 }
 
 static void act_as_network(struct input *input)
 {
     unsigned action = input_choice(input, 16);
-    if (!world.is_dialling && !world.is_connected)
+    size_t line = input_choice(input, COUNT_OF(addresses));
+    if (world.lines[line].state == FREE)
         return;
     if (action == 15) {
-        on_disconnect(NULL);
-        channel_broken(world.channel, 1 + input_choice(input, STATUS_COUNT - 1), "reset",
+        if (input_choice(input, 2))
+            channel_refused(world.channel, line, addresses, COUNT_OF(addresses));
+        on_disconnect(NULL, line);
+        channel_broken(world.channel, line, 1 + input_choice(input, STATUS_COUNT - 1), "reset",
                        input->now_us);
-    } else if (world.is_dialling || action == 14) {
-        welcome(input);
+    } else if (world.lines[line].state == DIALLING || action == 14) {
+        welcome(input, line);
     } else {
-        answer(input);
+        answer(input, line);
     }
 }
 
@@ -181,6 +201,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     struct channel_config config = {.addresses = addresses,
                                     .address_count = 2,
                                     .connect_timeout_us = LEASE_US,
+                                    .routes = true,
                                     .keep = input_choice(input, 2)};
     world.channel = channel_create(&config, &driver, input->now_us);
     while (input->left.size > 0) {

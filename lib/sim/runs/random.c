@@ -130,6 +130,8 @@ static void come_to_life(struct game *game, struct sim_client *client)
     bool may_linger = sim->config.detect_interval_us > MILLISECOND_US;
     client->is_local = !may_linger || world_chance(sim, 80);
     client->keep = may_linger && world_chance(sim, 10);
+    client->routes = world_chance(sim, 40);
+    client->nowait = world_chance(sim, 40);
     client_start(client);
 }
 

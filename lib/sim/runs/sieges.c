@@ -17,11 +17,6 @@ static int64_t begin_siege(struct faults *faults)
         faults, world_between_us(faults->sim, range[0] * percent_us, range[1] * percent_us), true);
 }
 
-static struct process *home_of(const struct sim_client *client)
-{
-    return client->end ? client->end->other->process : NULL;
-}
-
 /* Some sites, each with the clients that it serves. */
 static uint64_t pick_hosts(struct sim *sim, uint64_t percent)
 {
@@ -29,7 +24,7 @@ static uint64_t pick_hosts(struct sim *sim, uint64_t percent)
     EACH_RUNNING_NODE(node, sim)
         set |= world_chance(sim, percent) ? node->process.bit : 0;
     EACH_CLIENT(client, sim) {
-        if (home_of(client) && home_of(client)->bit & set)
+        if (client_home(client) && client_home(client)->bit & set)
             set |= client->process.bit;
     }
     return set;
@@ -39,9 +34,10 @@ bool siege_drive_off_client(struct faults *faults)
 {
     struct sim *sim = faults->sim;
     const struct sim_client *client = sim->clients[world_below(sim, sim->client_count)];
-    if (!home_of(client) || list_empty(&client->belief.holds))
+    if (!client_home(client) || list_empty(&client->belief.holds))
         return false;
-    faults_cut(sim, (struct cut){client->process.bit, home_of(client)->bit, begin_siege(faults)},
+    faults_cut(sim,
+               (struct cut){client->process.bit, client_home(client)->bit, begin_siege(faults)},
                true);
     return true;
 }

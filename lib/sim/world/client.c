@@ -11,6 +11,12 @@ static int64_t clock_us(const struct sim_client *client)
     return process_clock_us(&client->process, world_now_us(client->sim));
 }
 
+const struct process *client_home(const struct sim_client *client)
+{
+    size_t line = client->session ? client_session_line(client->session) : CHANNEL_LINES_MAX;
+    return line < CHANNEL_LINES_MAX ? client->ends[line]->other->process : NULL;
+}
+
 bool client_is_paused(const struct sim_client *client)
 {
     return client->process.paused_until_us > world_now_us(client->sim);
@@ -47,38 +53,44 @@ static void on_timer(struct timer *timer, void *sim)
     after_channel(client);
 }
 
-static void hang_up(void *context)
+static void hang_up(void *context, size_t line)
 {
     struct sim_client *client = context;
-    if (client->end)
-        network_close(&client->sim->network, client->end);
-    client->end = NULL;
+    if (client->ends[line])
+        network_close(&client->sim->network, client->ends[line]);
+    client->ends[line] = NULL;
 }
 
 static void receive(struct sim *sim, struct end *end, const struct packet *packet)
 {
     struct sim_client *client = end->owner;
+    size_t line = 0;
+    while (client->ends[line] != end)
+        line++;
+    client->end = end;
     if (packet->kind == PACKET_WELCOME) {
-        channel_connected(client->channel, &packet->welcome, clock_us(client));
+        channel_connected(client->channel, line, &packet->welcome, clock_us(client));
     } else if (packet->kind == PACKET_REPLY) {
         if (sim->config.trace)
             trace_reply(client, &packet->reply);
-        oracle_replied(client, &packet->reply);
-        channel_receive(client->channel, &packet->reply, clock_us(client));
+        if (client_session_line(client->session) == line)
+            oracle_replied(client, &packet->reply);
+        channel_receive(client->channel, line, &packet->reply, clock_us(client));
     } else {
         TRACE(sim, &client->process, "loses its connection to %s", end->other->process->name);
-        hang_up(client);
-        channel_broken(client->channel, STATUS_UNAVAILABLE, "connection closed", clock_us(client));
+        hang_up(client, line);
+        channel_broken(client->channel, line, STATUS_UNAVAILABLE, "connection closed",
+                       clock_us(client));
     }
     after_channel(client);
 }
 
-static void dial(void *context, const char *address)
+static void dial(void *context, size_t line, const char *address)
 {
     struct sim_client *client = context;
     struct sim *sim = client->sim;
     size_t number = strtoul(address + 1, NULL, 10);
-    INVARIANT(!client->end && number >= 1 && number <= sim->node_count);
+    INVARIANT(!client->ends[line] && number >= 1 && number <= sim->node_count);
     TRACE(sim, &client->process, "connects to %s", address);
     struct end near = {
         .process = &client->process,
@@ -86,16 +98,18 @@ static void dial(void *context, const char *address)
         .owner = client,
         .delay_us = world_link_delay_us(sim, sim->config.client_delay_us),
     };
-    client->end = network_connect(&sim->network, near, visitors_door(&sim->nodes[number - 1]));
+    client->ends[line] =
+        network_connect(&sim->network, near, visitors_door(&sim->nodes[number - 1]));
 }
 
-static void send_request(void *context, const struct request *request)
+static void send_request(void *context, size_t line, const struct request *request, bool can_wait)
 {
+    (void)can_wait;
     struct sim_client *client = context;
     struct network *network = &client->sim->network;
-    INVARIANT(client->end);
+    INVARIANT(client->ends[line]);
     bool busy = request->kind != REQUEST_RENEW && request->kind != REQUEST_PING;
-    struct packet *packet = network_send(network, client->end, PACKET_REQUEST, busy);
+    struct packet *packet = network_send(network, client->ends[line], PACKET_REQUEST, busy);
     request_copy(&packet->request, request, network_arena(network));
 }
 
@@ -146,14 +160,17 @@ struct sim_client *client_create(struct sim *sim, const char *name, struct node 
 void client_start(struct sim_client *client)
 {
     struct sim *sim = client->sim;
-    const char *address = client->first_home->process.name;
+    const char *addresses[SITES_MAX] = {client->first_home->process.name};
+    for (size_t i = 0; client->routes && i < sim->node_count; i++)
+        addresses[i] = sim->nodes[i].process.name;
     struct channel_config config = {
-        .addresses = &address,
-        .address_count = 1,
+        .addresses = addresses,
+        .address_count = client->routes ? sim->node_count : 1,
         .seed = random_next(&sim->random),
         .connect_timeout_us = sim->config.lease_us,
         .client = {.pid = client_pid(client), .host = "simulated"},
         .keep = client->keep,
+        .routes = true,
     };
     snprintf(config.client.name, sizeof config.client.name, "%s", client->process.name);
     struct channel_driver driver = {client, dial, hang_up, send_request, complete, lost, NULL};
@@ -177,7 +194,8 @@ void client_stop(struct sim_client *client, bool closes)
     client->channel = NULL;
     client->is_waiting = false;
     client->life++;
-    hang_up(client);
+    for (size_t line = 0; line < CHANNEL_LINES_MAX; line++)
+        hang_up(client, line);
     network_set_timer(&client->sim->network, &client->timer, NEVER);
 }
 
@@ -214,6 +232,7 @@ void client_submit(struct sim_client *client, const struct command_line *command
         .timeout_us = command->timeout_us,
         .has_priority = command->has_priority,
         .priority = command->priority,
+        .nowait = client->nowait && command->kind == REQUEST_COMMIT,
         .tokens = client->tokens,
     };
     client->is_waiting = true;

@@ -15,10 +15,13 @@ struct sim_client {
     uint64_t life; /* counts its deaths */
     bool is_local; /* its home sees it die */
     bool keep;
+    bool routes; /* it is given every site's address, not only its first home's */
+    bool nowait; /* it does not wait for its commits */
 
     struct channel *channel; /* NULL while it is dead */
     struct client_session *session;
-    struct end *end;
+    struct end *ends[CHANNEL_LINES_MAX];
+    struct end *end; /* the one that it is hearing from, for the trace */
     struct timer timer;
 
     /* The last command. */
@@ -55,6 +58,8 @@ void client_submit_plain(struct sim_client *client, enum request_kind kind);
 /* Commits, or rolls back if it must. */
 void client_end_txn(struct sim_client *client);
 
+/* NULL while it has none. */
+const struct process *client_home(const struct sim_client *client);
 bool client_is_paused(const struct sim_client *client);
 bool client_is_homeless(const struct sim_client *client);
 bool client_has_txn(const struct sim_client *client);

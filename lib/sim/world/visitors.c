@@ -26,6 +26,7 @@ static void welcome(struct node *node, struct visitor *visitor)
         .frame_max = FRAME_MAX,
         .keys_max = SIM_KEYS_PER_REQUEST,
         .addresses = addresses,
+        .view = arena_copy(network_arena(network), view, view_size(view->count)),
         .version = PROTOCOL_NEWEST,
     };
     snprintf(packet->welcome.site, sizeof packet->welcome.site, "%s", node->process.name);
