@@ -169,7 +169,7 @@ enum status clients_admit(struct conduit *conduit, const struct hello *hello, st
                                        .patience_us = config->lease_us + config->lease_us / 4});
     tie_join(daemon, &client->tie, &hello->process);
     send_welcome(conduit);
-    site_caller_open(daemon->site, &client->caller);
+    site_caller_open(daemon->site, &client->caller, version_agreed(hello->newest_version));
     return STATUS_OK;
 }
 

@@ -75,14 +75,14 @@ static void abandon(struct link *link, const char *why)
     }
 }
 
-static void bring_up(struct link *link)
+static void bring_up(struct link *link, const struct hello *theirs)
 {
     timers_cancel(&link->daemon->timers, &link->timer);
     link->complaints = (struct complaints){0};
     link->conduit->terms.frame_max = FRAME_TRUSTED_MAX;
     link->is_up = true;
     log_line("linked to site %s", link->name);
-    site_link_up(link->daemon->site, link->peer);
+    site_link_up(link->daemon->site, link->peer, version_agreed(theirs->newest_version));
 }
 
 static bool on_hello(struct link *link, const struct frame *frame, struct error *error)
@@ -96,7 +96,7 @@ static bool on_hello(struct link *link, const struct frame *frame, struct error 
         return error_set(error, "it is no site");
     if (!hello_check(&mine, &theirs, error))
         return false;
-    bring_up(link);
+    bring_up(link, &theirs);
     return true;
 }
 
@@ -169,7 +169,7 @@ enum status links_admit(struct conduit *conduit, const struct hello *hello, stru
     }
     abandon(link, "a newer connection has taken its place");
     adopt(link, conduit);
-    bring_up(link);
+    bring_up(link, hello);
     return STATUS_OK;
 }
 

@@ -1,7 +1,7 @@
 #include "ops/listing.h"
 
-#include "core/manager.h"
 #include "core/state.h"
+#include "owner/manager.h"
 
 enum {
     /* A slice ends here even if no key has matched. */
@@ -21,7 +21,7 @@ struct listing {
 static Inspect__Claim *describe_claim(const struct listing *listing, const struct entry *entry)
 {
     Inspect__Claim *claim = DRAFT_RECORD(listing->draft, claim);
-    claim->party = draft_party(listing->draft, listing->site->view, &entry->tenant->txn,
+    claim->party = draft_party(listing->draft, listing->site->cluster.view, &entry->tenant->txn,
                                &entry->tenant->client);
     claim->mode = draft_string(listing->draft, entry->mode == MODE_SHARED ? "shared" : "exclusive");
     claim->token = entry->token;
@@ -47,7 +47,7 @@ static uint64_t add_claims(const struct listing *listing, Inspect__Lock *record,
                            int64_t spare)
 {
     for (size_t added = 1; link != head; link = link->next, added++) {
-        const struct entry *entry = CONTAINER_OF(link, struct entry, link);
+        const struct entry *entry = CONTAINER_OF(link, struct entry, in_list);
         if (entry->held)
             DRAFT_APPEND(listing->draft, record, holders, describe_claim(listing, entry));
         else
@@ -88,7 +88,7 @@ void listing_locks(const struct site *site, const Inspect__Query *query, struct 
     size_t buckets = 0;
     report->cursor = query->cursor;
     do {
-        report->cursor = table_scan(&site->locks, report->cursor, visit_lock, &listing);
+        report->cursor = table_scan(&site->owner.locks, report->cursor, visit_lock, &listing);
     } while (report->cursor != 0 && draft->room > 0 && ++buckets < BUCKETS_PER_PAGE);
 }
 
@@ -100,7 +100,7 @@ static const struct list *link_after(const struct list *head, uint64_t token)
 {
     const struct list *first_higher = head;
     for (const struct list *link = head->previous; link != head; link = link->previous) {
-        const struct entry *entry = CONTAINER_OF(link, struct entry, link);
+        const struct entry *entry = CONTAINER_OF(link, struct entry, in_list);
         if (entry->token == token)
             return link->next;
         if (entry->token > token && (entry->held || !entry->first_in_line))
@@ -113,7 +113,7 @@ void listing_claims(const struct site *site, const Inspect__Query *query, struct
                     Inspect__Report *report)
 {
     const struct lock *lock =
-        query->key.len ? manager_find_lock(site, field_bytes(query->key)) : NULL;
+        query->key.len ? lock_find(&site->owner, field_bytes(query->key)) : NULL;
     if (!lock || (query->waiting && !lock->queue))
         return;
     struct listing listing = {site, query, draft, report};
@@ -125,12 +125,12 @@ void listing_claims(const struct site *site, const Inspect__Query *query, struct
 void listing_queues(const struct site *site, struct draft *draft, Inspect__Report *report)
 {
     struct listing listing = {site, NULL, draft, report};
-    LIST_EACH(const struct queue, queue, &site->queues, link) {
+    LIST_EACH(const struct queue, queue, &site->owner.queues, in_list) {
         if (draft->room <= 0)
             return;
         Inspect__Lock *record = add_held_lock(&listing, queue->lock, HOLDERS_PER_DRAWN_LOCK);
         /* One long queue must not crowd out those behind it. */
-        int64_t spare = queue->link.next == &site->queues ? 0 : draft->room / 2;
+        int64_t spare = queue->in_list.next == &site->owner.queues ? 0 : draft->room / 2;
         add_claims(&listing, record, &queue->entries, queue->entries.next, SIZE_MAX, spare);
     }
 }

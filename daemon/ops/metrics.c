@@ -89,15 +89,15 @@ static void write_gauges(const struct ops_host *host, struct text *text)
          "1 while the site cannot read etcd, or cannot write to it."},
         {"reload_failed", host->stats->reload_trouble.text[0] != '\0',
          "1 if the last reload failed."},
-        {"view_number", site->view->number, "The view in use; 0 without a coordinator."},
-        {"sessions", site->sessions.count, "Sessions homed here."},
-        {"session_limit", site->config.limits.sessions, "The most sessions allowed."},
+        {"view_number", site->cluster.view->number, "The view in use; 0 without a coordinator."},
+        {"sessions", site->home.sessions.count, "Sessions homed here."},
+        {"session_limit", site->runtime.config.limits.sessions, "The most sessions allowed."},
         {"client_connections", host->stats->clients, "Clients connected now."},
-        {"keys", site->locks.count, "Keys of this site that are held or waited for."},
-        {"held_locks", site->held_count, "Locks held on this site's keys."},
-        {"waiters", site->waiting_count, "Places taken in the queues of this site's keys."},
+        {"keys", site->owner.locks.count, "Keys of this site that are held or waited for."},
+        {"held_locks", site->owner.held_count, "Locks held on this site's keys."},
+        {"waiters", site->owner.waiting_count, "Places taken in the queues of this site's keys."},
         {"memory_bytes", site_memory_bytes(site), "Memory that counts towards the limit."},
-        {"memory_limit_bytes", site->config.limits.memory_bytes,
+        {"memory_limit_bytes", site->runtime.config.limits.memory_bytes,
          "Beyond it, new sessions and locks are refused."},
         {"start_time_seconds", (uint64_t)(host->stats->started_wall_us / SECOND_US),
          "When the daemon started, since 1970."},
@@ -124,12 +124,12 @@ static void write_certificates(const struct host_stats *stats, struct text *text
 
 static void write_view(const struct site *site, struct text *text)
 {
-    const struct view *view = site->view;
+    const struct view *view = site->cluster.view;
     size_t members[MEMBER_GONE + 1] = {0};
     introduce(text, "peer_linked", "gauge", "1 if the link to this other member is up.");
     for (site_id peer = 0; peer < view->count; peer++) {
         members[view->members[peer].state]++;
-        if (peer != site->self && view_has(view, peer))
+        if (peer != site->runtime.self && view_has(view, peer))
             text_printf(text, "unknot_peer_linked{peer=\"%s\"} %d\n", view->members[peer].name,
                         site_is_linked(site, peer));
     }

@@ -16,9 +16,9 @@ struct ops *ops_start(const struct ops_host *host, struct error *error)
     struct ops *ops = calloc(1, sizeof *ops);
     INVARIANT(ops);
     ops->host = *host;
-    ops->started_us = host->site->time.now_us;
+    ops->started_us = host->site->runtime.time.now_us;
     /* Peers may still be answering the last run's queries. */
-    ops->last_gathering = (uint64_t)host->site->time.wall_us;
+    ops->last_gathering = (uint64_t)host->site->runtime.time.wall_us;
     list_init(&ops->gatherings);
 
     site_id self = view_find(host->config->view, host->site_name);
@@ -98,10 +98,10 @@ bool ops_peer_answer(struct ops *ops, site_id peer, struct bytes payload)
 void ops_resolved(struct ops *ops, const struct resolution *resolution)
 {
     if (resolution->kind == RESOLUTION_VICTIM)
-        history_add(&ops->history, resolution, ops->host.site->time.wall_us);
+        history_add(&ops->history, resolution, ops->host.site->runtime.time.wall_us);
 }
 
 void ops_contended(struct ops *ops, struct bytes key)
 {
-    contention_count(&ops->contention, key, ops->host.site->time.now_us);
+    contention_count(&ops->contention, key, ops->host.site->runtime.time.now_us);
 }

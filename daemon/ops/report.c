@@ -2,10 +2,10 @@
 #include "ops/state.h"
 
 #include "config/config.h"
-#include "core/manager.h"
 #include "core/state.h"
 #include "ops/health.h"
 #include "ops/listing.h"
+#include "owner/manager.h"
 
 enum {
     PAGE_BYTES_MIN = 2048,
@@ -46,16 +46,16 @@ static Inspect__Status *describe_status(const struct ops *ops, struct draft *dra
     status->release = draft_string(draft, UNKNOT_RELEASE);
     status->cluster = draft_string(draft, ops->host.config->name);
     status->strategy = draft_string(draft, ops->host.config->strategy);
-    status->lease_ms = site->config.lease_us / MILLISECOND_US;
-    status->uptime_ms = (site->time.now_us - ops->started_us) / MILLISECOND_US;
-    status->coordinated = site->config.coordinated;
-    status->view = site->view->number;
+    status->lease_ms = site->runtime.config.lease_us / MILLISECOND_US;
+    status->uptime_ms = (site->runtime.time.now_us - ops->started_us) / MILLISECOND_US;
+    status->coordinated = site->runtime.config.coordinated;
+    status->view = site->cluster.view->number;
     health_report(&ops->host, draft, status);
     status->memory_bytes = site_memory_bytes(site);
-    status->sessions = site->sessions.count;
-    status->keys = site->locks.count;
-    status->held = site->held_count;
-    status->waiting = site->waiting_count;
+    status->sessions = site->home.sessions.count;
+    status->keys = site->owner.locks.count;
+    status->held = site->owner.held_count;
+    status->waiting = site->owner.waiting_count;
     add_counters(site_stats(site), draft, status);
     return status;
 }
@@ -68,11 +68,11 @@ static void write_overview(struct ops *ops, const Inspect__Query *query, struct 
     struct draft rest = {draft->arena, draft->room / 4};
     draft->room -= rest.room;
     listing_queues(site, draft, report);
-    history_report(&ops->history, site->view, query, OVERVIEW_DEADLOCKS, &rest, report);
+    history_report(&ops->history, site->cluster.view, query, OVERVIEW_DEADLOCKS, &rest, report);
     report->status = describe_status(ops, &rest);
-    contention_report(&ops->contention, site->time.now_us, &rest, report);
+    contention_report(&ops->contention, site->runtime.time.now_us, &rest, report);
     for (size_t i = 0; i < report->n_contended; i++) {
-        const struct lock *lock = manager_find_lock(site, field_bytes(report->contended[i]->key));
+        const struct lock *lock = lock_find(&site->owner, field_bytes(report->contended[i]->key));
         report->contended[i]->waiting = lock && lock->queue ? lock->queue->length : 0;
     }
 }
@@ -101,7 +101,7 @@ static bool fill_in(struct ops *ops, const Inspect__Query *query, struct draft *
         listing_claims(site, query, draft, report);
         return true;
     case INSPECT__TOPIC__TOPIC_DEADLOCKS:
-        history_report(&ops->history, site->view, query, HISTORY_LENGTH, draft, report);
+        history_report(&ops->history, site->cluster.view, query, HISTORY_LENGTH, draft, report);
         return true;
     case INSPECT__TOPIC__TOPIC_OVERVIEW:
         write_overview(ops, query, draft, report);
@@ -121,7 +121,7 @@ Inspect__Report *report_write(struct ops *ops, const Inspect__Query *query, stru
 {
     struct draft draft = {arena, later(earlier(query->page_bytes, PAGE_BYTES_MAX), PAGE_BYTES_MIN)};
     Inspect__Report *report = DRAFT_RECORD(&draft, report);
-    report->now_ms = ops->host.site->time.wall_us / MILLISECOND_US;
+    report->now_ms = ops->host.site->runtime.time.wall_us / MILLISECOND_US;
     struct error error;
     if (!fill_in(ops, query, &draft, report, &error))
         report->error = draft_string(&draft, error.text);

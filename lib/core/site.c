@@ -1,200 +1,155 @@
-/* A site's entry points, and the path that every message takes. */
-#include "core/internal.h"
+/* A site's entry points. It hands each event to its room, and carries news between the rooms. */
+#include "core/state.h"
 
-#include <stdarg.h>
-#include <stdio.h>
+#include "cluster/grace.h"
+#include "cluster/lease.h"
+#include "cluster/link.h"
+#include "cluster/membership.h"
+#include "cluster/proof.h"
+#include "cluster/proposal.h"
+#include "cluster/tokens.h"
+#include "cluster/view_store.h"
+#include "home/move.h"
+#include "home/request.h"
+#include "home/restate.h"
+#include "home/wait.h"
+#include "owner/eviction.h"
+#include "owner/manager.h"
+
 #include <stdlib.h>
 
-struct letter {
-    struct letter *next;
-    struct message message;
-};
-
-const int64_t histogram_bounds_us[HISTOGRAM_BUCKETS] = {
-    100, 316, 1000, 3162, 10000, 31623, 100000, 316228, 1000000, 3162278, 10000000, 31622777, NEVER,
-};
-
-void histogram_add(struct histogram *histogram, int64_t duration_us)
+static void act_on(struct site *site, struct news news)
 {
-    size_t bucket = 0;
-    while (duration_us > histogram_bounds_us[bucket])
-        bucket++;
-    histogram->buckets[bucket]++;
-    histogram->count++;
-    histogram->sum_us += duration_us;
-}
-
-void site_log(struct site *site, const char *format, ...)
-{
-    char line[1024];
-    va_list arguments;
-    va_start(arguments, format);
-    vsnprintf(line, sizeof line, format, arguments);
-    va_end(arguments);
-    site->driver.log(site->driver.context, line);
-}
-
-const char *site_name(const struct site *site, site_id id)
-{
-    return id < site->view->count ? site->view->members[id].name : "?";
-}
-
-void site_send(struct site *site, site_id to, struct message *message)
-{
-    if (!site_is_linked(site, to))
-        return;
-    message->era = site->detection.era;
-    site->stats.sent[message->kind]++;
-    if (message_is_detection(message->kind)) {
-        site->stats.detection_sent++;
-        site->stats.detection_sent_remote += to != site->self;
+    struct runtime *runtime = &site->runtime;
+    switch (news.kind) {
+    case NEWS_LINK_LOST:
+        restate_lose_owner(&site->home, news.about);
+        break;
+    case NEWS_KEYS_MOVED:
+        evict_moved_keys(&site->owner);
+        restate_moved_keys(&site->home);
+        break;
+    case NEWS_VIEW_ADOPTED:
+        grace_send_synced_to_all(&site->cluster);
+        if (runtime->driver.view_changed)
+            runtime->driver.view_changed(runtime->driver.context);
+        break;
+    case NEWS_MAY_RENEW:
+        leases_answer_again(&site->cluster);
+        break;
+    case NEWS_RECOVERED:
+        runtime_log(runtime, "recovery is over, with %zu locks held", site->owner.held_count);
+        break;
+    case NEWS_GRANTS_CHANGED:
+        managers_settle(&site->owner);
+        break;
+    default:
+        INVARIANT(news.kind == NEWS_RUN_RECORDED);
+        LIST_EACH(struct agent, agent, &site->home.agents, in_list)
+            answer_review(&site->home, session_of(agent));
     }
-    if (to != site->self) {
-        site->driver.send(site->driver.context, to, message);
-        return;
+}
+
+/* Brings every room up to date with what the others have done. */
+static void pass_on_news(struct site *site)
+{
+    while (site->runtime.hooks.is_disturbed || site->cluster.news_count > 0) {
+        if (site->runtime.hooks.is_disturbed)
+            detection_end_era(&site->detection);
+        else
+            act_on(site, cluster_take_news(&site->cluster));
     }
-    struct outbox *inbox = site->inbox;
-    struct letter *letter = arena_alloc(&inbox->arena, sizeof *letter);
-    letter->next = NULL;
-    message_copy(&letter->message, message, &inbox->arena);
-    *(inbox->first ? &inbox->last->next : &inbox->first) = letter;
-    inbox->last = letter;
 }
 
 static void handle_member_message(struct site *site, site_id from, const struct message *message)
 {
     switch (message->kind) {
-    case MESSAGE_ATTACH:
-        site->peers[from].is_restating = true;
-        session_supersede(site, &message->claim.txn);
-        tenant_on_message(site, from, message);
-        break;
-    case MESSAGE_ATTACHED:
-        tenant_on_message(site, from, message);
-        site->peers[from].is_restating = false;
-        grace_review(site);
-        break;
     case MESSAGE_REQUEST:
     case MESSAGE_RELEASE:
     case MESSAGE_END:
     case MESSAGE_RECLAIM:
-        tenant_on_message(site, from, message);
+        owner_receive(&site->owner, from, message);
+        break;
+    case MESSAGE_ATTACH:
+        grace_on_attach(&site->cluster, from);
+        move_supersede(&site->home, &message->attach.txn);
+        owner_receive(&site->owner, from, message);
+        break;
+    case MESSAGE_ATTACHED:
+        owner_receive(&site->owner, from, message);
+        grace_on_attached(&site->cluster, from);
+        break;
+    case MESSAGE_SYNCED:
+        evict_suspects(&site->owner, from);
+        grace_on_synced(&site->cluster, from, &message->synced);
         break;
     case MESSAGE_GRANT:
+        wait_on_grant(&site->home, from, &message->grant);
+        break;
     case MESSAGE_QUEUED:
+        wait_on_queued(&site->home, from, &message->queued);
+        break;
     case MESSAGE_REFUSE:
-        wait_on_message(site, from, message);
+        wait_on_refuse(&site->home, from, &message->refuse);
         break;
     case MESSAGE_DONE:
-        agent_on_done(site, from, message);
-        break;
-    case MESSAGE_MOVED:
-        session_on_moved(site, message);
+        restate_on_done(&site->home, from, &message->done);
         break;
     case MESSAGE_LOST:
-    case MESSAGE_SYNCED:
-        recovery_on_message(site, from, message);
+        restate_on_lost(&site->home, from, &message->lost);
+        break;
+    case MESSAGE_MOVED:
+        move_on_moved(&site->home, &message->moved.txn);
         break;
     default:
         if (message_is_detection(message->kind))
-            detection_on_message(site, from, message);
+            detection_receive(&site->detection, from, message);
     }
 }
 
 static void handle(struct site *site, site_id from, const struct message *message)
 {
-    if (site->driver.observe)
-        site->driver.observe(site->driver.context, from, message);
-    if (message->era > site->detection.era)
-        detection_follow_era(site, message->era);
+    struct runtime *runtime = &site->runtime;
+    if (runtime->driver.observe)
+        runtime->driver.observe(runtime->driver.context, from, message);
+    if (message->era > runtime->era)
+        detection_follow_era(&site->detection, message->era);
 
-    if (message->kind == MESSAGE_GREET || message->kind == MESSAGE_VIEW)
-        recovery_on_message(site, from, message);
-    else if (message->kind == MESSAGE_RENEW || message->kind == MESSAGE_RENEWED)
-        lease_on_message(site, from, message);
-    else if (from == site->self || view_has(site->view, from))
-        handle_member_message(site, from, message);
-}
-
-void site_flush(struct site *site)
-{
-    while (site->inbox->first) {
-        struct outbox *batch = site->inbox;
-        site->inbox = &site->inboxes[batch == &site->inboxes[0]];
-        for (struct letter *letter = batch->first; letter; letter = letter->next) {
-            handle(site, site->self, &letter->message);
-            if (site->scratch.bytes)
-                arena_reset(&site->scratch);
-        }
-        batch->first = NULL;
-        arena_reset(&batch->arena);
+    /* A site that is outside the view needs these four to find its way back in. */
+    switch (message->kind) {
+    case MESSAGE_GREET:
+        if (link_on_greet(&site->cluster, from, &message->greet))
+            tenants_orphan(&site->owner, from);
+        break;
+    case MESSAGE_VIEW:
+        if (message->view && runtime->config.coordinated)
+            membership_adopt(&site->cluster, message->view);
+        break;
+    case MESSAGE_RENEW:
+        lease_on_renew(&site->cluster, from, &message->renew);
+        break;
+    case MESSAGE_RENEWED:
+        lease_on_renewed(&site->cluster, from, &message->renewed);
+        break;
+    default:
+        if (from == runtime->self || view_has(site->cluster.view, from))
+            handle_member_message(site, from, message);
     }
-    if (site->scratch.bytes)
-        arena_reset(&site->scratch);
 }
 
-void site_receive(struct site *site, site_id from, const struct message *message)
+/* Every entry point that changes anything ends with this. News goes before any further message. */
+static void finish_event(struct site *site)
 {
-    if (from == site->self || !site_is_linked(site, from))
-        return;
-    struct peer *peer = &site->peers[from];
-    peer->heard_us = site->time.now_us;
-    peer->asked_us = 0;
-    /* A restarted home's GREET must first settle how long its earlier run's claims last. */
-    if (message->kind != MESSAGE_GREET && view_has(site->view, from))
-        peer->renewed_us = site->time.now_us;
-    handle(site, from, message);
-    site_flush(site);
-}
-
-void site_link_up(struct site *site, site_id peer)
-{
-    if (site->self == SITE_NONE || peer == site->self || peer >= site->view->count)
-        return;
-    recovery_link_down(site, peer);
-    recovery_link_up(site, peer);
-    site_flush(site);
-}
-
-void site_link_down(struct site *site, site_id peer)
-{
-    if (peer != site->self)
-        recovery_link_down(site, peer);
-    site_flush(site);
-}
-
-void site_state_saved(struct site *site, const char *failure)
-{
-    tokens_on_saved(site, failure);
-    site_flush(site);
-}
-
-void site_start_chores(struct site *site)
-{
-    /* A moment from now, so that other events come in between. */
-    if (!timer_is_set(&site->chores))
-        timers_set(&site->timers, &site->chores, site->time.now_us + 1);
-}
-
-static void do_chores(struct timer *timer, void *context)
-{
-    (void)timer;
-    struct site *site = context;
-    bool tenants_left = tenants_evict_more(site);
-    if (agents_free_remains(site) || tenants_left)
-        site_start_chores(site);
-}
-
-void site_advance(struct site *site, struct instant now)
-{
-    site->time = (struct instant){later(site->time.now_us, now.now_us), now.wall_us};
-    while (timers_fire_one(&site->timers, site->time.now_us, site))
-        site_flush(site);
-}
-
-int64_t site_deadline_us(const struct site *site)
-{
-    return timers_next_us(&site->timers);
+    struct runtime *runtime = &site->runtime;
+    for (;;) {
+        pass_on_news(site);
+        if (runtime->scratch.bytes)
+            arena_reset(&runtime->scratch);
+        const struct message *message = runtime_next_letter(runtime);
+        if (!message)
+            return;
+        handle(site, runtime->self, message);
+    }
 }
 
 struct site *site_create(const struct site_config *config, const struct site_driver *driver,
@@ -202,109 +157,133 @@ struct site *site_create(const struct site_config *config, const struct site_dri
 {
     struct site *site = calloc(1, sizeof *site);
     INVARIANT(site);
-    site->config = *config;
-    site->driver = *driver;
-    site->time = now;
-    site->started_us = now.now_us;
-    site->earlier = *state;
-    site->earlier.owed_to_clients_us = bounded_us(state->owed_to_clients_us);
-    site->earlier.owed_to_sites_us = bounded_us(state->owed_to_sites_us);
-    site->incarnation = higher(state->incarnation + 1, (uint64_t)later(now.wall_us, 0));
-    site->inbox = &site->inboxes[0];
-    site->chores.fire = do_chores;
-    pool_init(&site->pool, config->slabs);
-    site->timers.pool = &site->pool;
-
-    sessions_init(site);
-    managers_init(site);
-    tenants_init(site);
-    membership_init(site);
-    tokens_init(site);
-    leases_init(site);
-    grace_init(site);
-    detection_init(site);
-    site_flush(site);
+    runtime_init(&site->runtime, config, driver, now);
+    membership_init(&site->cluster, &site->runtime, state);
+    view_store_init(&site->cluster);
+    home_init(&site->home, &site->cluster);
+    owner_init(&site->owner, &site->cluster);
+    detection_init(&site->detection, &site->home, &site->owner);
+    finish_event(site);
     return site;
 }
 
 void site_destroy(struct site *site)
 {
-    grace_free(site);
-    free(site->view);
-    free(site->membership.first_view);
-    free(site->membership.stored);
+    membership_free(&site->cluster);
     site_trim(site);
     pool_clear(&site->detection.pool);
-    pool_clear(&site->pool);
+    pool_clear(&site->runtime.pool);
     free(site);
 }
 
-const struct view *site_view(const struct site *site)
+void site_advance(struct site *site, struct instant now)
 {
-    return site->view;
+    struct runtime *runtime = &site->runtime;
+    runtime->time = (struct instant){later(runtime->time.now_us, now.now_us), now.wall_us};
+    while (timers_fire_one(&runtime->timers, runtime->time.now_us, runtime))
+        finish_event(site);
 }
 
-site_id site_self(const struct site *site)
+void site_link_up(struct site *site, site_id peer, uint32_t version)
 {
-    return site->self;
+    site_id self = site->runtime.self;
+    if (self == SITE_NONE || peer == self || peer >= site->cluster.view->count)
+        return;
+    link_drop(&site->cluster, peer);
+    runtime_disturb(&site->runtime);
+    pass_on_news(site);
+
+    /* Whatever either side was told on the last link may not have arrived. */
+    tenants_doubt(&site->owner, peer);
+    link_open(&site->cluster, peer, version);
+    restate_at_owner(&site->home, peer);
+    grace_send_synced(&site->cluster, peer);
+    finish_event(site);
 }
 
-bool site_is_linked(const struct site *site, site_id peer)
+void site_link_down(struct site *site, site_id peer)
 {
-    return peer < SITES_MAX && site->peers[peer].linked;
+    if (peer != site->runtime.self)
+        link_drop(&site->cluster, peer);
+    finish_event(site);
 }
 
-const struct site_stats *site_stats(const struct site *site)
+void site_receive(struct site *site, site_id from, const struct message *message)
 {
-    return &site->stats;
+    if (from == site->runtime.self || !site_is_linked(site, from))
+        return;
+    link_note_message(&site->cluster, from, message->kind);
+    handle(site, from, message);
+    finish_event(site);
 }
 
-bool site_takes_clients(const struct site *site)
+void site_caller_open(struct site *site, struct caller *caller, uint32_t version)
 {
-    return membership_has_proof(site) && site->view->members[site->self].state != MEMBER_DRAINING;
+    (void)site;
+    *caller = (struct caller){.version = version};
+    list_init(&caller->sessions);
 }
 
-bool site_is_recovering(const struct site *site)
+bool site_request(struct site *site, struct caller *caller, const struct request *request)
 {
-    return site->grace.active;
+    bool is_proper = request_handle(&site->home, caller, request);
+    finish_event(site);
+    return is_proper;
 }
 
-const char *site_obstacle(const struct site *site)
+void site_caller_closed(struct site *site, struct caller *caller)
 {
-    const struct tokens *tokens = &site->tokens;
-    bool has_tokens = tokens->is_recorded && tokens->last < tokens->ceiling;
-    if (!has_tokens && tokens->failure.text[0])
-        return tokens->failure.text;
-    if (site->membership.store_is_behind && !membership_has_proof(site))
-        return "the coordinator holds an older view than this site has seen";
-    if (!view_has(site->view, site->self))
-        return "it is not in the coordinator's view";
-    if (!membership_has_proof(site))
-        return "it reaches neither the coordinator nor all the other sites";
-    if (site->view->members[site->self].state == MEMBER_JOINING)
-        return "it is joining the cluster";
-    if (site->view->members[site->self].state == MEMBER_DRAINING)
-        return "it has been drained";
-    if (site->grace.active)
-        return "it is waiting for earlier holders to reclaim their locks";
-    return has_tokens ? NULL : "it is reserving tokens";
+    sessions_on_caller_closed(&site->home, caller);
+    finish_event(site);
+}
+
+void site_caller_died(struct site *site, struct caller *caller)
+{
+    sessions_on_caller_died(&site->home, caller);
+    finish_event(site);
+}
+
+void site_state_saved(struct site *site, const char *failure)
+{
+    tokens_on_saved(&site->cluster, failure);
+    finish_event(site);
+}
+
+void site_store_answered(struct site *site, uint64_t operation, const struct view *view)
+{
+    view_store_on_answer(&site->cluster, operation, view);
+    finish_event(site);
+}
+
+void site_store_failed(struct site *site, uint64_t operation)
+{
+    view_store_on_failure(&site->cluster, operation);
+}
+
+bool site_drain(struct site *site, struct error *error)
+{
+    return proposal_ask_drain(&site->cluster, error);
+}
+
+bool site_declare_dead(struct site *site, struct error *error)
+{
+    return proposal_declare_dead(&site->cluster, error);
+}
+
+bool site_kill(struct site *site, const struct txn *txn)
+{
+    bool found = sessions_kill(&site->home, txn);
+    finish_event(site);
+    return found;
 }
 
 void site_set_driver_bytes(struct site *site, size_t bytes)
 {
-    site->driver_bytes = bytes;
-}
-
-size_t site_memory_bytes(const struct site *site)
-{
-    return site->pool.bytes + site->detection.pool.bytes + site->driver_bytes;
+    site->runtime.driver_bytes = bytes;
 }
 
 void site_trim(struct site *site)
 {
-    arena_free(&site->scratch);
-    arena_free(&site->inboxes[0].arena);
-    arena_free(&site->inboxes[1].arena);
+    runtime_trim(&site->runtime);
     pool_trim(&site->detection.pool);
-    pool_trim(&site->pool);
 }

@@ -1,40 +1,114 @@
-#include "protocol/peer.h"
-
-#define NAMED(kind) [MESSAGE_##kind] = #kind
+#include "protocol/layout.h"
 
 const char *message_kind_name(unsigned kind)
 {
     static const char *const names[MESSAGE_KIND_LIMIT] = {
-        NAMED(REQUEST),  NAMED(GRANT),   NAMED(QUEUED),   NAMED(REFUSE),   NAMED(RELEASE),
-        NAMED(END),      NAMED(DONE),    NAMED(GREET),    NAMED(ATTACH),   NAMED(RECLAIM),
-        NAMED(ATTACHED), NAMED(LOST),    NAMED(MOVED),    NAMED(SYNCED),   NAMED(RENEW),
-        NAMED(RENEWED),  NAMED(ERA),     NAMED(VIEW),     NAMED(ABORT),    NAMED(CONFIRM),
-        NAMED(VOTE),     NAMED(PROMOTE), NAMED(RESOLVED), NAMED(PROBE),    NAMED(CLEAN),
-        NAMED(RESTART),  NAMED(RESEND),  NAMED(TRACE),    NAMED(REPORT),   NAMED(EDGES),
-        NAMED(COLLECT),  NAMED(TABLE),   NAMED(TURN),     NAMED(PATH),     NAMED(WATCH),
-        NAMED(UNWATCH),  NAMED(MARKS),   NAMED(MARK),     NAMED(POSITIVE), NAMED(LOCK),
-        NAMED(UNLOCK),   NAMED(SIGNAL),  NAMED(FORGET),
+#define MESSAGE(kind, type) [MESSAGE_##kind] = #kind,
+#include "protocol/messages.def"
+#undef MESSAGE
     };
     return kind < MESSAGE_KIND_LIMIT ? names[kind] : NULL;
 }
 
-static const struct identity *copy_identity(const struct identity *client, struct arena *arena)
+uint64_t field_number(const struct field *field, const void *record)
 {
-    return client ? arena_copy(arena, client, sizeof *client) : NULL;
+    const void *value = field_value(field, record);
+    switch (field->type) {
+    case FIELD_UINT64:
+    case FIELD_INT64:
+        return *(const uint64_t *)value;
+    case FIELD_FLAG:
+        return *(const bool *)value ? field->bit : 0;
+    case FIELD_OPTIONAL_SITE:
+        return (site_id)(*(const site_id *)value + 1);
+    default:
+        return *(const uint32_t *)value;
+    }
+}
+
+void field_set_number(const struct field *field, void *record, uint64_t number)
+{
+    void *value = (char *)record + field->offset;
+    switch (field->type) {
+    case FIELD_UINT64:
+    case FIELD_INT64:
+        *(uint64_t *)value = number;
+        break;
+    case FIELD_FLAG:
+        *(bool *)value = (number & field->bit) != 0;
+        break;
+    case FIELD_OPTIONAL_SITE:
+        *(site_id *)value = number - 1 < SITES_MAX ? (site_id)(number - 1) : SITE_NONE;
+        break;
+    case FIELD_STATUS:
+        *(enum status *)value = number < STATUS_COUNT ? (enum status)number : STATUS_UNAVAILABLE;
+        break;
+    default:
+        *(uint32_t *)value = (uint32_t)number;
+    }
+}
+
+struct claim_id field_claim(const struct field *field, const void *record)
+{
+    struct claim_id claim = {0};
+    memcpy(&claim, field_value(field, record),
+           field->type == FIELD_CLAIM ? sizeof claim : sizeof claim.txn);
+    return claim;
+}
+
+size_t field_length(const struct field *field, const void *record)
+{
+    return *(const size_t *)((const char *)record + field->length_offset);
+}
+
+const void *field_element(const struct field *field, const void *record, size_t index)
+{
+    const char *elements;
+    memcpy(&elements, field_value(field, record), sizeof elements);
+    return elements + index * field->element->size;
+}
+
+void field_set_list(const struct field *field, void *record, const void *elements, size_t length)
+{
+    memcpy((char *)record + field->offset, &elements, sizeof elements);
+    *(size_t *)((char *)record + field->length_offset) = length;
+}
+
+/* Gives a record that has been copied its own copy of what the field points to, if anything. */
+static void copy_target(const struct field *field, void *record, struct arena *arena)
+{
+    void *value = (char *)record + field->offset;
+    if (field->type == FIELD_BYTES) {
+        struct bytes *bytes = value;
+        bytes->data = arena_copy(arena, bytes->data, bytes->size);
+    } else if (field->type == FIELD_CLIENT) {
+        const struct identity **client = value;
+        *client = *client ? arena_copy(arena, *client, sizeof **client) : NULL;
+    } else if (field->type == FIELD_VIEW) {
+        const struct view **view = value;
+        *view = *view ? arena_copy(arena, *view, view_size((*view)->count)) : NULL;
+    }
+}
+
+static void copy_list(const struct field *list, struct message *copy, struct arena *arena)
+{
+    size_t length = field_length(list, copy), size = list->element->size;
+    char *elements = length ? arena_copy(arena, field_element(list, copy, 0), length * size) : NULL;
+    field_set_list(list, copy, elements, length);
+    EACH_FIELD(field, list->element) {
+        for (size_t i = 0; field->type >= FIELD_BYTES && i < length; i++)
+            copy_target(field, elements + i * size, arena);
+    }
 }
 
 void message_copy(struct message *copy, const struct message *message, struct arena *arena)
 {
+    const struct layout *layout = message_layout(message->kind);
     *copy = *message;
-    copy->key.data = arena_copy(arena, message->key.data, message->key.size);
-    copy->client = copy_identity(message->client, arena);
-    if (message->view)
-        copy->view = arena_copy(arena, message->view, view_size(message->view->count));
-    copy->edges = arena_copy(arena, message->edges, message->edge_count * sizeof *message->edges);
-    struct item *items = arena_copy(arena, message->items, message->item_count * sizeof *items);
-    for (size_t i = 0; i < message->item_count; i++) {
-        items[i].key.data = arena_copy(arena, items[i].key.data, items[i].key.size);
-        items[i].client = copy_identity(items[i].client, arena);
+    EACH_FIELD(field, layout) {
+        if (field->type == FIELD_LIST)
+            copy_list(field, copy, arena);
+        else if (field->type >= FIELD_BYTES)
+            copy_target(field, copy, arena);
     }
-    copy->items = items;
 }

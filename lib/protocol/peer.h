@@ -1,41 +1,48 @@
-/* Messages between sites, as the core sees them. Numbers are those of the wire: never reuse one. */
+/*
+ * Messages between sites, as the core sees them. Numbers are those of the wire: never reuse one.
+ * layout.h says how to add a kind or a field.
+ */
 #ifndef PROTOCOL_PEER_H
 #define PROTOCOL_PEER_H
 
 #include "base/arena.h"
-#include "protocol/view.h"
+#include "protocol/detection.h"
+#include "protocol/locking.h"
+#include "protocol/prevention.h"
+#include "protocol/recovery.h"
+#include "protocol/resolution.h"
 
 enum message_kind {
-    /* Locking. `claim` names the claim, or only its transaction. */
-    MESSAGE_REQUEST = 1, /* key, mode, client, token: a ticket; TRY, UPGRADE, BARE */
-    MESSAGE_GRANT,       /* token; WITHHELD */
-    MESSAGE_QUEUED,      /* token: the ticket */
-    MESSAGE_REFUSE,      /* count: a status; key: the reason in words */
-    MESSAGE_RELEASE,     /* ASK_DONE */
-    MESSAGE_END,         /* releases all of the transaction's claims; ASK_DONE */
-    MESSAGE_DONE,        /* answers ASK_DONE and ATTACHED; duration_us: until reclaims count */
+    /* Locking. */
+    MESSAGE_REQUEST = 1,
+    MESSAGE_GRANT,
+    MESSAGE_QUEUED,
+    MESSAGE_REFUSE,
+    MESSAGE_RELEASE,
+    MESSAGE_END,
+    MESSAGE_DONE,
 
     /* Leases, recovery and membership. */
-    MESSAGE_GREET = 16, /* round: my incarnation; count: yours; token: the highest that I know */
-    MESSAGE_ATTACH,     /* client; RECLAIMs and REQUESTs follow for every claim that is left */
-    MESSAGE_RECLAIM,    /* key, mode, token */
-    MESSAGE_ATTACHED,   /* the claims not stated since ATTACH are released */
-    MESSAGE_LOST,       /* a RECLAIM has failed; other: the epoch that the owner knows, if any */
-    MESSAGE_MOVED,      /* every owner knows this epoch, so earlier homes may forget the session */
-    MESSAGE_SYNCED,     /* round: my view; duration_us: until I can speak for all my clients */
-    MESSAGE_RENEW,      /* token: my clock; key: one bit for each site that I hear */
-    MESSAGE_RENEWED,    /* token: echoed; round: my view; YES if the lease is granted */
-    MESSAGE_ERA,        /* carries only its era */
-    MESSAGE_VIEW,       /* view */
+    MESSAGE_GREET = 16,
+    MESSAGE_ATTACH,
+    MESSAGE_RECLAIM,
+    MESSAGE_ATTACHED,
+    MESSAGE_LOST,
+    MESSAGE_MOVED,
+    MESSAGE_SYNCED,
+    MESSAGE_RENEW,
+    MESSAGE_RENEWED,
+    MESSAGE_ERA, /* carries only its era */
+    MESSAGE_VIEW,
 
     /* Resolution. These and all that follow count as detection, and belong to one era. */
-    MESSAGE_ABORT = 32, /* edges; claim: the resolver; other, round, count: the finder */
-    MESSAGE_CONFIRM,    /* edges; claim: the resolver; token: the ballot */
-    MESSAGE_VOTE,       /* claim, token: echoed; YES; items: each member's key, client and age */
-    MESSAGE_PROMOTE,    /* claim */
-    MESSAGE_RESOLVED,   /* other, round: the finder; edges; YES if it was a deadlock */
+    MESSAGE_ABORT = 32,
+    MESSAGE_CONFIRM,
+    MESSAGE_VOTE,
+    MESSAGE_PROMOTE,
+    MESSAGE_RESOLVED,
 
-    /* Strategies. Each says in its own file what it puts in them. */
+    /* Strategies. */
     MESSAGE_PROBE = 48,
     MESSAGE_CLEAN,
     MESSAGE_RESTART,
@@ -59,42 +66,67 @@ enum message_kind {
     MESSAGE_KIND_LIMIT
 };
 
-enum message_flag {
-    FLAG_TRY = 1 << 0,
-    FLAG_UPGRADE = 1 << 1,
-    FLAG_BARE = 1 << 2,
-    FLAG_WITHHELD = 1 << 3,
-    FLAG_ASK_DONE = 1 << 4,
-    FLAG_YES = 1 << 5,
-    FLAG_STRATEGY = 1 << 8, /* this bit and the higher ones are the strategy's own */
-};
-
-/* One row of a list in a message. */
-struct item {
-    struct claim_id claim;
+/* Two strategies share FORGET, and a cluster runs only one of them. */
+struct forget_message {
+    /* Under `prevention`: a mark has gone. */
+    struct txn watcher;
+    uint64_t wait;
     struct bytes key;
-    const struct identity *client; /* may be NULL */
-    enum lock_mode mode;
-    uint32_t flags;
-    uint64_t number;
-};
+    struct claim_id mark;
 
-/* Fields that a kind does not use are zero, and take no room on the wire. */
-struct message {
-    enum message_kind kind;
-    uint32_t flags;
-    uint64_t era; /* the sender's, on every message */
-    struct claim_id claim, other;
-    struct bytes key;
-    enum lock_mode mode;
-    uint64_t token, round, count;
-    int64_t duration_us;
-    const struct identity *client;
-    const struct view *view;
+    /* Under `path-pushing`: edges that the receiver has had from the sender are gone. */
     const struct edge *edges;
     size_t edge_count;
-    const struct item *items;
-    size_t item_count;
+};
+
+struct message {
+    enum message_kind kind;
+    uint64_t era; /* the sender's, on every message */
+    /* The member that is named after the kind. */
+    union {
+        /* Each kind from REQUEST to DONE and from ATTACH to MOVED begins with its transaction. */
+        struct txn about;
+
+        struct request_message request;
+        struct grant_message grant;
+        struct queued_message queued;
+        struct refuse_message refuse;
+        struct release_message release;
+        struct end_message end;
+        struct done_message done;
+
+        struct greet_message greet;
+        struct attach_message attach;
+        struct reclaim_message reclaim;
+        struct attached_message attached;
+        struct lost_message lost;
+        struct moved_message moved;
+        struct synced_message synced;
+        struct renew_message renew;
+        struct renewed_message renewed;
+        const struct view *view; /* a peer may leave it NULL */
+
+        struct abort_message abort;
+        struct confirm_message confirm;
+        struct vote_message vote;
+        struct promote_message promote;
+        struct resolved_message resolved;
+
+        struct probe_message probe; /* CLEAN too */
+        struct restart_message restart;
+        struct resend_message resend;
+        struct trace_message trace;
+        struct report_message report;
+        struct table_message table; /* EDGES too */
+        struct round_message round; /* TURN and COLLECT */
+        struct path_message path;
+        struct watch_message watch; /* UNWATCH too */
+        struct mark_message mark;   /* LOCK and UNLOCK too */
+        struct marks_message marks;
+        struct positive_message positive;
+        struct signal_message signal;
+        struct forget_message forget;
+    };
 };
 
 static inline bool message_is_detection(enum message_kind kind)

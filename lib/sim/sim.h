@@ -61,6 +61,7 @@ enum sim_violation {
     SIM_LEAK,         /* something was left when everyone had finished */
     SIM_VIEW,         /* the view flapped, or never settled */
     SIM_COST,         /* a bound on work or memory was passed, or a bystander held up */
+    SIM_INVARIANT,    /* a site broke one of those in lib/core/README.md */
     SIM_VIOLATION_COUNT
 };
 

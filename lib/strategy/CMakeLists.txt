@@ -1,1 +1,3 @@
-unknot_module(strategy unknot_core)
+unknot_module(strategy unknot_detection)
+file(GLOB families CONFIGURE_DEPENDS */*.c)
+target_sources(unknot_strategy PRIVATE ${families})

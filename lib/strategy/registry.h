@@ -2,7 +2,7 @@
 #ifndef STRATEGY_REGISTRY_H
 #define STRATEGY_REGISTRY_H
 
-#include "core/strategy.h"
+#include "detection/strategy.h"
 
 #define STRATEGY(name) extern const struct strategy strategy_##name;
 #include "strategy/strategies.def"

@@ -1,28 +1,81 @@
-/* Messages between sites, to and from proto/peer.proto. */
-#include "proto/peer.pb-c.h"
+/*
+ * Messages between sites, to and from the types of proto/peer.proto and proto/strategy.proto.
+ *
+ * protobuf-c describes where each numbered field lies in its struct, and protocol/layout.h where it
+ * lies in ours. So one loop in each direction serves every kind.
+ */
+#include "proto/strategy.pb-c.h"
 #include "protocol/address.h"
+#include "protocol/layout.h"
 #include "wire/codec.h"
 #include "wire/fields.h"
 
-enum {
-    FIXED_BOUND = 9 * NUMBER_BOUND + 2 * CLAIM_BOUND + IDENTITY_BOUND
+static const ProtobufCMessageDescriptor *const schemas[MESSAGE_KIND_LIMIT] = {
+#define MESSAGE(kind, type) [MESSAGE_##kind] = &unknot__##type##_message__descriptor,
+#include "protocol/messages.def"
+#undef MESSAGE
 };
 
-static bool put_view(Unknot__Message *to, const struct view *view, struct scratch *scratch)
+enum {
+    /* Above this, reserving the bound would waste more than measuring the message costs. */
+    GUESSED_SIZE_MAX = 4096
+};
+
+/* One field of a struct of protobuf-c's. */
+struct slot {
+    const ProtobufCFieldDescriptor *schema;
+    void *value;
+    void *quantifier; /* whether it is present, or the length of a list */
+};
+
+static struct slot slot_of(ProtobufCMessage *message, const struct field *field)
 {
-    if (!view)
-        return true;
+    const ProtobufCFieldDescriptor *schema =
+        protobuf_c_message_descriptor_get_field(message->descriptor, field->number);
+    INVARIANT(schema);
+    return (struct slot){schema, (char *)message + schema->offset,
+                         (char *)message + schema->quantifier_offset};
+}
+
+static bool is_wide(struct slot slot)
+{
+    ProtobufCType type = slot.schema->type;
+    return type == PROTOBUF_C_TYPE_UINT64 || type == PROTOBUF_C_TYPE_FIXED64 ||
+           type == PROTOBUF_C_TYPE_INT64 || type == PROTOBUF_C_TYPE_SINT64 ||
+           type == PROTOBUF_C_TYPE_SFIXED64;
+}
+
+/* Encoding. */
+
+struct encoder {
+    struct scratch scratch;
+    size_t bound; /* on the size of all that has been put */
+};
+
+/* Several flags share one field, so this adds to what is there. Zero is left out. */
+static void put_number(struct slot slot, uint64_t number)
+{
+    protobuf_c_boolean *is_present = slot.quantifier;
+    if (is_wide(slot))
+        *(uint64_t *)slot.value = number;
+    else
+        *(uint32_t *)slot.value = (uint32_t)number | (*is_present ? *(uint32_t *)slot.value : 0);
+    *is_present |= number != 0;
+}
+
+static Unknot__View *put_view(const struct view *view, struct scratch *scratch)
+{
     Unknot__Member *members = scratch_take(scratch, view->count, sizeof *members);
     Unknot__Member **list = scratch_take(scratch, view->count, sizeof *list);
-    to->view = scratch_take(scratch, 1, sizeof *to->view);
-    if (!members || !list || !to->view)
-        return false;
-    *to->view = (Unknot__View)UNKNOT__VIEW__INIT;
-    PUT(to->view, number, view->number);
-    PUT(to->view, token_floor, view->token_floor);
-    PUT(to->view, token_ceiling, view->token_ceiling);
-    to->view->members = list;
-    to->view->n_members = view->count;
+    Unknot__View *to = scratch_take(scratch, 1, sizeof *to);
+    if (!members || !list || !to)
+        return NULL;
+    *to = (Unknot__View)UNKNOT__VIEW__INIT;
+    PUT(to, number, view->number);
+    PUT(to, token_floor, view->token_floor);
+    PUT(to, token_ceiling, view->token_ceiling);
+    to->members = list;
+    to->n_members = view->count;
     for (size_t i = 0; i < view->count; i++) {
         Unknot__Member *member = list[i] = &members[i];
         *member = (Unknot__Member)UNKNOT__MEMBER__INIT;
@@ -31,87 +84,118 @@ static bool put_view(Unknot__Message *to, const struct view *view, struct scratc
         PUT_BYTES(member, owns, bytes_of(view->members[i].owns));
         PUT(member, state, (Unknot__Member__State)view->members[i].state);
     }
-    return true;
+    return to;
 }
 
-static bool put_edges(Unknot__Message *to, const struct message *message, struct scratch *scratch)
+/* NOLINTBEGIN(misc-no-recursion): the elements of a list hold no lists, so it is one level deep. */
+static bool put_fields(struct encoder *encoder, ProtobufCMessage *to, const struct layout *layout,
+                       const void *record);
+
+static ProtobufCMessage *put_record(struct encoder *encoder,
+                                    const ProtobufCMessageDescriptor *schema,
+                                    const struct layout *layout, const void *record)
 {
-    struct {
-        Unknot__Edge edge;
-        Unknot__Claim waiting, blocking;
-    } *rows = scratch_take(scratch, message->edge_count, sizeof *rows);
-    to->edges = scratch_take(scratch, message->edge_count, sizeof *to->edges);
-    if (!rows || !to->edges)
-        return false;
-    to->n_edges = message->edge_count;
-    for (size_t i = 0; i < message->edge_count; i++) {
-        const struct edge *from = &message->edges[i];
-        Unknot__Edge *edge = to->edges[i] = &rows[i].edge;
-        *edge = (Unknot__Edge)UNKNOT__EDGE__INIT;
-        edge->waiting = put_claim(&rows[i].waiting, &from->waiting.txn, from->waiting.serial);
-        edge->blocking = put_claim(&rows[i].blocking, &from->blocking.txn, from->blocking.serial);
-        PUT(edge, soft, from->soft);
+    ProtobufCMessage *to = scratch_take(&encoder->scratch, 1, schema->sizeof_message);
+    if (!to)
+        return NULL;
+    protobuf_c_message_init(schema, to);
+    encoder->bound += NUMBER_BOUND;
+    return put_fields(encoder, to, layout, record) ? to : NULL;
+}
+
+static bool put_list(struct encoder *encoder, struct slot slot, const struct field *field,
+                     const void *record)
+{
+    size_t length = field_length(field, record);
+    if (length == 0)
+        return true;
+    ProtobufCMessage **list = scratch_take(&encoder->scratch, length, sizeof *list);
+    for (size_t i = 0; list && i < length; i++) {
+        list[i] = put_record(encoder, slot.schema->descriptor, field->element,
+                             field_element(field, record, i));
+        if (!list[i])
+            return false;
+    }
+    *(ProtobufCMessage ***)slot.value = list;
+    *(size_t *)slot.quantifier = length;
+    return list != NULL;
+}
+
+static bool put_claim_field(struct encoder *encoder, struct slot slot, struct claim_id claim)
+{
+    Unknot__Claim *storage = scratch_take(&encoder->scratch, 1, sizeof *storage);
+    encoder->bound += CLAIM_BOUND;
+    if (storage)
+        *(Unknot__Claim **)slot.value = put_claim(storage, &claim.txn, claim.serial);
+    return storage != NULL;
+}
+
+static bool put_client(struct encoder *encoder, struct slot slot, const struct identity *client)
+{
+    Unknot__Identity *storage = scratch_take(&encoder->scratch, 1, sizeof *storage);
+    encoder->bound += IDENTITY_BOUND;
+    if (storage)
+        *(Unknot__Identity **)slot.value = put_identity(storage, client);
+    return storage != NULL;
+}
+
+static bool put_field(struct encoder *encoder, struct slot slot, const struct field *field,
+                      const void *record)
+{
+    const void *value = field_value(field, record);
+    switch (field->type) {
+    case FIELD_TXN:
+    case FIELD_CLAIM:
+        return put_claim_field(encoder, slot, field_claim(field, record));
+    case FIELD_CLIENT:
+        return put_client(encoder, slot, *(const struct identity *const *)value);
+    case FIELD_LIST:
+        return put_list(encoder, slot, field, record);
+    case FIELD_VIEW: {
+        const struct view *view = *(const struct view *const *)value;
+        encoder->bound += GUESSED_SIZE_MAX;
+        return !view || (*(Unknot__View **)slot.value = put_view(view, &encoder->scratch));
+    }
+    case FIELD_BYTES: {
+        const struct bytes *bytes = value;
+        *(ProtobufCBinaryData *)slot.value = binary_of(*bytes);
+        *(protobuf_c_boolean *)slot.quantifier = bytes->size > 0;
+        encoder->bound += bytes->size;
+        return true;
+    }
+    default:
+        put_number(slot, field_number(field, record));
+        return true;
+    }
+}
+
+static bool put_fields(struct encoder *encoder, ProtobufCMessage *to, const struct layout *layout,
+                       const void *record)
+{
+    encoder->bound += layout->field_count * NUMBER_BOUND;
+    EACH_FIELD(field, layout) {
+        if (!put_field(encoder, slot_of(to, field), field, record))
+            return false;
     }
     return true;
-}
-
-static bool put_items(Unknot__Message *to, const struct message *message, struct scratch *scratch)
-{
-    struct {
-        Unknot__Item item;
-        Unknot__Claim claim;
-        Unknot__Identity client;
-    } *rows = scratch_take(scratch, message->item_count, sizeof *rows);
-    to->items = scratch_take(scratch, message->item_count, sizeof *to->items);
-    if (!rows || !to->items)
-        return false;
-    to->n_items = message->item_count;
-    for (size_t i = 0; i < message->item_count; i++) {
-        const struct item *from = &message->items[i];
-        Unknot__Item *item = to->items[i] = &rows[i].item;
-        *item = (Unknot__Item)UNKNOT__ITEM__INIT;
-        item->claim = put_claim(&rows[i].claim, &from->claim.txn, from->claim.serial);
-        item->client = put_identity(&rows[i].client, from->client);
-        PUT_BYTES(item, key, from->key);
-        PUT(item, mode, (Unknot__Mode)from->mode);
-        PUT(item, flags, from->flags);
-        PUT(item, number, from->number);
-    }
-    return true;
-}
-
-static bool pack_with_lists(struct buffer *output, Unknot__Message to,
-                            const struct message *message)
-{
-    struct scratch scratch;
-    scratch_open(&scratch);
-    bool done = put_view(&to, message->view, &scratch) && put_edges(&to, message, &scratch) &&
-                put_items(&to, message, &scratch) && frame_pack(output, FRAME_MESSAGE, &to.base);
-    scratch_close(&scratch);
-    return done;
 }
 
 bool encode_message(struct buffer *output, const struct message *message)
 {
-    Unknot__Message to = UNKNOT__MESSAGE__INIT;
-    Unknot__Claim claim, other;
-    Unknot__Identity client;
-    PUT(&to, kind, (Unknot__Message__Kind)message->kind);
-    PUT(&to, flags, message->flags);
-    PUT(&to, era, message->era);
-    PUT_BYTES(&to, key, message->key);
-    PUT(&to, mode, (Unknot__Mode)message->mode);
-    PUT(&to, token, message->token);
-    PUT(&to, round, message->round);
-    PUT(&to, count, message->count);
-    PUT(&to, duration_us, message->duration_us);
-    to.claim = put_claim(&claim, &message->claim.txn, message->claim.serial);
-    to.other = put_claim(&other, &message->other.txn, message->other.serial);
-    to.client = put_identity(&client, message->client);
-    if (message->view || message->edge_count || message->item_count)
-        return pack_with_lists(output, to, message);
-    return frame_pack_within(output, FRAME_MESSAGE, &to.base, FIXED_BOUND + message->key.size);
+    struct encoder encoder;
+    encoder.bound = 0;
+    scratch_open(&encoder.scratch);
+    ProtobufCMessage *to =
+        put_record(&encoder, schemas[message->kind], message_layout(message->kind), message);
+    bool is_done = to && put_fields(&encoder, to, &envelope_layout, message) &&
+                   (encoder.bound < GUESSED_SIZE_MAX
+                        ? frame_pack_within(output, FRAME_MESSAGE, to, encoder.bound)
+                        : frame_pack(output, FRAME_MESSAGE, to));
+    scratch_close(&encoder.scratch);
+    return is_done;
 }
+
+/* Decoding. */
 
 static bool get_member(struct decoder *decoder, const Unknot__Member *from, struct member *member)
 {
@@ -130,7 +214,7 @@ static bool get_member(struct decoder *decoder, const Unknot__Member *from, stru
            get_string(decoder, from->owns, member->owns, OWNS_SIZE, "a list of prefixes");
 }
 
-static bool get_view(struct decoder *decoder, const Unknot__View *from, struct message *message)
+static bool get_view(struct decoder *decoder, const Unknot__View *from, const struct view **to)
 {
     if (!from)
         return true;
@@ -150,79 +234,106 @@ static bool get_view(struct decoder *decoder, const Unknot__View *from, struct m
             return error_set(decoder->error, "a view names %s twice", member.name);
         view_set_member(view, view->count++, &member);
     }
-    message->view = view;
+    *to = view;
     return true;
 }
 
-static bool get_edges(struct decoder *decoder, const Unknot__Message *from, struct message *message)
+static bool get_fields(struct decoder *decoder, ProtobufCMessage *from, const struct layout *layout,
+                       void *record);
+
+static bool get_list(struct decoder *decoder, struct slot slot, const struct field *field,
+                     void *record)
 {
-    if (from->n_edges == 0)
+    size_t length = *(size_t *)slot.quantifier, size = field->element->size;
+    if (length == 0)
         return true;
-    struct edge *edges = decoder_take(decoder, from->n_edges, sizeof *edges);
-    if (!edges)
+    char *elements = decoder_take(decoder, length, size);
+    if (!elements)
         return false;
-    for (size_t i = 0; i < from->n_edges; i++) {
-        edges[i].soft = from->edges[i]->soft;
-        if (!get_claim(decoder, from->edges[i]->waiting, &edges[i].waiting) ||
-            !get_claim(decoder, from->edges[i]->blocking, &edges[i].blocking))
+    field_set_list(field, record, memset(elements, 0, length * size), length);
+    for (size_t i = 0; i < length; i++) {
+        if (!get_fields(decoder, (*(ProtobufCMessage ***)slot.value)[i], field->element,
+                        elements + i * size))
             return false;
     }
-    message->edges = edges;
-    message->edge_count = from->n_edges;
     return true;
 }
 
-static bool get_items(struct decoder *decoder, const Unknot__Message *from, struct message *message)
+static bool get_field(struct decoder *decoder, struct slot slot, const struct field *field,
+                      void *record)
 {
-    if (from->n_items == 0)
+    void *value = (char *)record + field->offset;
+    struct claim_id claim;
+    switch (field->type) {
+    case FIELD_TXN:
+        if (!get_claim(decoder, *(Unknot__Claim **)slot.value, &claim))
+            return false;
+        *(struct txn *)value = claim.txn;
         return true;
-    struct item *items = decoder_take(decoder, from->n_items, sizeof *items);
-    if (!items)
-        return false;
-    for (size_t i = 0; i < from->n_items; i++) {
-        const Unknot__Item *item = from->items[i];
-        items[i].key = bytes_from(item->key);
-        items[i].flags = item->flags;
-        items[i].number = item->number;
-        if (!get_claim(decoder, item->claim, &items[i].claim) ||
-            !get_mode(decoder, item->mode, &items[i].mode) ||
-            !get_optional_identity(decoder, item->client, &items[i].client))
+    case FIELD_CLAIM:
+        return get_claim(decoder, *(Unknot__Claim **)slot.value, value);
+    case FIELD_CLIENT:
+        return get_optional_identity(decoder, *(Unknot__Identity **)slot.value, value);
+    case FIELD_VIEW:
+        return get_view(decoder, *(Unknot__View **)slot.value, value);
+    case FIELD_LIST:
+        return get_list(decoder, slot, field, record);
+    case FIELD_BYTES:
+        *(struct bytes *)value = bytes_from(*(ProtobufCBinaryData *)slot.value);
+        return true;
+    case FIELD_MODE:
+        return get_mode(decoder, *(Unknot__Mode *)slot.value, value);
+    default:
+        field_set_number(field, record,
+                         is_wide(slot) ? *(uint64_t *)slot.value : *(uint32_t *)slot.value);
+        return true;
+    }
+}
+
+static bool get_fields(struct decoder *decoder, ProtobufCMessage *from, const struct layout *layout,
+                       void *record)
+{
+    EACH_FIELD(field, layout) {
+        if (!get_field(decoder, slot_of(from, field), field, record))
             return false;
     }
-    message->items = items;
-    message->item_count = from->n_items;
     return true;
 }
 
-static bool get_message(struct decoder *decoder, const Unknot__Message *from,
-                        struct message *message)
+/* NOLINTEND(misc-no-recursion) */
+
+/* Returns 0, with the error set, if there is none. */
+static unsigned read_kind(struct bytes payload, struct arena *arena, struct error *error)
 {
-    if (!from->has_kind || (int)from->kind < MESSAGE_REQUEST)
-        return error_set(decoder->error, "the message has no kind");
-    *message = (struct message){
-        .kind = (enum message_kind)from->kind,
-        .flags = from->flags,
-        .era = from->era,
-        .key = bytes_from(from->key),
-        .token = from->token,
-        .round = from->round,
-        .count = from->count,
-        .duration_us = from->duration_us,
+    /* Encoders write the fields in order of number, so the kind is nearly always these two bytes.
+     */
+    enum {
+        KIND_TAG = 1 << 3
     };
-    return get_mode(decoder, from->mode, &message->mode) &&
-           get_claim(decoder, from->claim, &message->claim) &&
-           get_claim(decoder, from->other, &message->other) &&
-           get_optional_identity(decoder, from->client, &message->client) &&
-           get_view(decoder, from->view, message) && get_edges(decoder, from, message) &&
-           get_items(decoder, from, message);
+    if (payload.size >= 2 && payload.data[0] == KIND_TAG && (int8_t)payload.data[1] > 0)
+        return (uint8_t)payload.data[1];
+    const Unknot__Message *from = frame_unpack(payload, &unknot__message__descriptor, arena, error);
+    if (from && from->has_kind && (int)from->kind > 0)
+        return from->kind;
+    if (from)
+        error_set(error, "the message has no kind");
+    return 0;
 }
 
 enum decode_result decode_message(struct bytes payload, struct arena *arena,
                                   struct message *message, struct error *error)
 {
     struct decoder decoder = {arena, error};
-    const Unknot__Message *from = frame_unpack(payload, &unknot__message__descriptor, arena, error);
-    if (from && (int)from->kind > 0 && !message_kind_name(from->kind))
-        return DECODE_UNKNOWN;
-    return from && get_message(&decoder, from, message) ? DECODE_OK : DECODE_MALFORMED;
+    unsigned kind = read_kind(payload, arena, error);
+    if (!message_kind_name(kind))
+        return kind == 0 ? DECODE_MALFORMED : DECODE_UNKNOWN;
+    memset(message, 0, sizeof *message);
+    ProtobufCMessage *from = frame_unpack(payload, schemas[kind], arena, error);
+    if (!from || !get_fields(&decoder, from, &envelope_layout, message) ||
+        !get_fields(&decoder, from, message_layout(kind), message))
+        return DECODE_MALFORMED;
+    if (message->kind == kind)
+        return DECODE_OK;
+    error_set(error, "the message has two kinds");
+    return DECODE_MALFORMED;
 }

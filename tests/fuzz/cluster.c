@@ -100,7 +100,7 @@ static void on_observe(void *context, site_id from, const struct message *messag
     (void)from;
     struct node *node = context;
     if (message->kind == MESSAGE_REQUEST)
-        input_remember(node->cluster->input, &message->claim);
+        input_remember(node->cluster->input, &message->request.claim);
 }
 
 static struct instant now_of(const struct cluster *cluster)
@@ -158,8 +158,8 @@ void node_link(struct node *a, struct node *b)
     if (a == b || (site_is_linked(a->site, id_at(a, b)) && site_is_linked(b->site, id_at(b, a))))
         return;
     node_unlink(a, b);
-    site_link_up(a->site, id_at(a, b));
-    site_link_up(b->site, id_at(b, a));
+    site_link_up(a->site, id_at(a, b), PROTOCOL_NEWEST);
+    site_link_up(b->site, id_at(b, a), PROTOCOL_NEWEST);
 }
 
 bool node_deliver(struct node *node, site_id from)
@@ -207,7 +207,7 @@ void guest_open(struct node *node, struct guest **known_as)
     INVARIANT(guest);
     *guest = (struct guest){.node = node, .known_as = known_as};
     list_append(&node->guests, &guest->link);
-    site_caller_open(node->site, &guest->caller);
+    site_caller_open(node->site, &guest->caller, PROTOCOL_NEWEST);
 }
 
 void cluster_start(struct cluster *cluster, struct input *input, const struct site_config *config)

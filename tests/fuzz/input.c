@@ -1,5 +1,7 @@
 #include "input.h"
 
+#include "protocol/layout.h"
+
 #include <stdio.h>
 
 enum {
@@ -241,30 +243,48 @@ void input_change_reply(struct input *input, struct reply *reply, unsigned most)
     }
 }
 
-static void change_edges(struct input *input, struct message *message)
+static void change_value(struct input *input, const struct field *field, void *record)
 {
-    struct edge *edges;
-    message->edge_count = input_choice(input, LIST_MAX);
-    message->edges = ALLOCATE(input, edges, message->edge_count);
-    for (size_t i = 0; i < message->edge_count; i++) {
-        edges[i].waiting = any_claim(input);
-        edges[i].blocking = any_claim(input);
-        edges[i].soft = input_choice(input, 2);
+    void *value = (char *)record + field->offset;
+    switch (field->type) {
+    case FIELD_TXN:
+        *(struct txn *)value = any_claim(input).txn;
+        break;
+    case FIELD_CLAIM:
+        *(struct claim_id *)value = any_claim(input);
+        break;
+    case FIELD_BYTES:
+        *(struct bytes *)value = input_key(input);
+        break;
+    case FIELD_CLIENT:
+        *(const struct identity **)value = any_client(input);
+        break;
+    case FIELD_VIEW:
+        *(const struct view **)value = input_choice(input, 4) ? input_view(input) : NULL;
+        break;
+    case FIELD_MODE:
+        field_set_number(field, record, input_choice(input, 2));
+        break;
+    case FIELD_FLAG:
+        *(bool *)value = input_choice(input, 2);
+        break;
+    default:
+        field_set_number(field, record, input_number(input));
     }
 }
 
-static void change_items(struct input *input, struct message *message)
+static void change_field(struct input *input, const struct field *field, struct message *message)
 {
-    struct item *items;
-    message->item_count = input_choice(input, LIST_MAX);
-    message->items = ALLOCATE(input, items, message->item_count);
-    for (size_t i = 0; i < message->item_count; i++) {
-        items[i].claim = any_claim(input);
-        items[i].key = input_key(input);
-        items[i].client = any_client(input);
-        items[i].mode = input_choice(input, 2);
-        items[i].flags = (uint32_t)input_number(input);
-        items[i].number = input_number(input);
+    if (field->type != FIELD_LIST) {
+        change_value(input, field, message);
+        return;
+    }
+    size_t length = input_choice(input, LIST_MAX), size = field->element->size;
+    char *elements = memset(arena_alloc(&input->arena, length * size), 0, length * size);
+    field_set_list(field, message, elements, length);
+    for (size_t i = 0; i < length; i++) {
+        EACH_FIELD(inner, field->element)
+            change_value(input, inner, elements + i * size);
     }
 }
 
@@ -276,55 +296,34 @@ static enum message_kind any_kind(struct input *input)
     return kind;
 }
 
+/* Keeps the keys and claims that have the same number, as a change on the wire would. */
+static void change_kind(struct message *message, enum message_kind kind)
+{
+    struct message old = *message;
+    *message = (struct message){.kind = kind, .era = old.era};
+    EACH_FIELD(field, message_layout(kind)) {
+        EACH_FIELD(was, message_layout(old.kind)) {
+            bool is_same = was->number == field->number && was->type == field->type;
+            if (is_same && field->type == FIELD_BYTES)
+                memcpy((char *)message + field->offset, field_value(was, &old),
+                       sizeof(struct bytes));
+            else if (is_same && (field->type == FIELD_TXN || field->type == FIELD_CLAIM))
+                memcpy((char *)message + field->offset, field_value(was, &old),
+                       field->type == FIELD_TXN ? sizeof(struct txn) : sizeof(struct claim_id));
+        }
+    }
+}
+
 void input_change_message(struct input *input, struct message *message, unsigned most)
 {
     for (unsigned left = input_choice(input, most + 1); left > 0; left--) {
-        switch (input_choice(input, 16)) {
-        case 0:
-        case 1:
-            message->kind = any_kind(input);
-            break;
-        case 2:
-            message->flags ^= 1U << input_choice(input, 14);
-            break;
-        case 3:
+        const struct layout *layout = message_layout(message->kind);
+        unsigned choice = input_choice(input, 8);
+        if (choice == 0)
+            change_kind(message, any_kind(input));
+        else if (choice == 1)
             message->era = input_number(input);
-            break;
-        case 4:
-            message->claim = any_claim(input);
-            break;
-        case 5:
-            message->other = any_claim(input);
-            break;
-        case 6:
-            message->key = input_key(input);
-            break;
-        case 7:
-            message->mode = input_choice(input, 2);
-            break;
-        case 8:
-            message->token = input_number(input);
-            break;
-        case 9:
-            message->round = input_number(input);
-            break;
-        case 10:
-            message->count = input_number(input);
-            break;
-        case 11:
-            message->duration_us = (int64_t)input_number(input);
-            break;
-        case 12:
-            message->client = any_client(input);
-            break;
-        case 13:
-            message->view = input_choice(input, 4) ? input_view(input) : NULL;
-            break;
-        case 14:
-            change_edges(input, message);
-            break;
-        default:
-            change_items(input, message);
-        }
+        else
+            change_field(input, &layout->fields[input_choice(input, layout->field_count)], message);
     }
 }

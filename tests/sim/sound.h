@@ -2,7 +2,8 @@
 #ifndef TESTS_SIM_SOUND_H
 #define TESTS_SIM_SOUND_H
 
-#include "core/strategy.h"
+#include "core/state.h"
+#include "detection/strategy.h"
 #include "strategy/registry.h"
 
 static inline bool is_sound(const struct strategy *strategy)

@@ -1,63 +1,65 @@
 /* Strategies that misbehave on purpose, to show that each of the oracle's checks can fail. */
-#include "core/strategy.h"
+#include "core/state.h"
+#include "detection/strategy.h"
 #include "sim/runs.h"
 #include "strategy/registry.h"
 #include "suite.h"
 
-static void share_everything(struct site *site, struct entry *entry)
+static void share_everything(struct detection *detection, struct entry *entry)
 {
-    (void)site;
+    (void)detection;
     entry->mode = MODE_SHARED;
-    LIST_EACH(struct entry, holder, &entry->lock->holders, link)
+    LIST_EACH(struct entry, holder, &entry->lock->holders, in_list)
         holder->mode = MODE_SHARED;
     entry->lock->queue->writers = 1;
 }
 
-static void take_tokens_back(struct site *site, struct entry *entry)
+static void take_tokens_back(struct detection *detection, struct entry *entry)
 {
     (void)entry;
-    site->tokens.last -= 2;
+    detection->cluster->tokens.last -= 2;
 }
 
-static void jump_the_queue(struct site *site, struct entry *entry)
+static void jump_the_queue(struct detection *detection, struct entry *entry)
 {
-    (void)site;
-    list_remove(&entry->link);
-    list_insert_after(&entry->lock->queue->entries, &entry->link);
+    (void)detection;
+    list_remove(&entry->in_list);
+    list_insert_after(&entry->lock->queue->entries, &entry->in_list);
 }
 
-static void refuse_any_waiter(struct site *site, struct agent *agent, struct claim *claim)
+static void refuse_any_waiter(struct detection *detection, struct agent *agent, struct claim *claim)
 {
     (void)claim;
-    resolution_refuse_unconfirmed(site, agent);
+    resolution_refuse_unconfirmed(detection, agent);
 }
 
-static void start_chatter(struct site *site, struct entry *entry)
+static void start_chatter(struct detection *detection, struct entry *entry)
 {
     (void)entry;
-    site_send(site, site->self, &(struct message){.kind = MESSAGE_PROBE});
+    detection_send(detection, detection->runtime->self, &(struct message){.kind = MESSAGE_PROBE});
 }
 
-static void chatter(struct site *site, site_id from, const struct message *message)
+static void chatter(struct detection *detection, site_id from, const struct message *message)
 {
-    site_send(site, from, &(struct message){.kind = message->kind});
+    detection_send(detection, from, &(struct message){.kind = message->kind});
 }
 
-static void hoard(struct site *site, struct entry *entry)
+static void hoard(struct detection *detection, struct entry *entry)
 {
-    entry->detection = pool_alloc(&site->detection.pool, 1);
+    entry->detection = pool_alloc(&detection->pool, 1);
 }
 
-static void mutter(struct site *site)
+static void mutter(struct detection *detection)
 {
-    site_send(site, site->self, &(struct message){.kind = MESSAGE_PROBE});
-    detection_wake_at(site, site->time.now_us + site->config.detect_interval_us);
+    detection_send(detection, detection->runtime->self, &(struct message){.kind = MESSAGE_PROBE});
+    detection_wake_at(detection, detection->runtime->time.now_us +
+                                     detection->runtime->config.detect_interval_us);
 }
 
-static void forget_holders(struct site *site, struct entry *entry)
+static void forget_holders(struct detection *detection, struct entry *entry)
 {
-    (void)site;
-    LIST_EACH(struct entry, holder, &entry->lock->holders, link)
+    (void)detection;
+    LIST_EACH(struct entry, holder, &entry->lock->holders, in_list)
         holder->token++;
 }
 
@@ -116,7 +118,7 @@ START_TEST(a_lock_taken_with_no_fault_is_a_needless_loss)
     sim_do(sim_add_client(sim, "A", 0), "lock x");
     ck_assert(sim_settle(sim));
     struct site *site = sim_site(sim, 0);
-    ck_assert(site_kill(site, &LIST_HEAD_ITEM(&site->agents, struct agent, link)->txn));
+    ck_assert(site_kill(site, &LIST_HEAD_ITEM(&site->home.agents, struct agent, in_list)->txn));
     ck_assert(!sim_settle(sim));
     ck_assert_uint_eq(sim_result(sim)->violations[SIM_LOSS], 1);
     sim_destroy(sim);
@@ -124,18 +126,18 @@ START_TEST(a_lock_taken_with_no_fault_is_a_needless_loss)
 END_TEST
 
 /* Names the true cycle, but with the ranks turned round. */
-static void blame_the_elder(struct site *site, struct entry *entry)
+static void blame_the_elder(struct detection *detection, struct entry *entry)
 {
-    if (site->waiting_count < 2)
+    if (detection->owner->waiting_count < 2)
         return;
     struct edge edges[2];
     size_t count = 0;
-    LIST_EACH(struct queue, queue, &site->queues, link) {
-        entry = LIST_HEAD_ITEM(&queue->entries, struct entry, link);
+    LIST_EACH(struct queue, queue, &detection->owner->queues, in_list) {
+        entry = LIST_HEAD_ITEM(&queue->entries, struct entry, in_list);
         edges[count] = entry_edge(entry, entry_next_blocker(entry, NULL));
         edges[count++].waiting.txn.priority = 0;
     }
-    resolution_start(site, edges, count, NULL);
+    resolution_start(detection, edges, count, NULL);
 }
 
 static struct sim *close_cycle(const struct strategy *strategy, size_t sites, int priority_of_b)

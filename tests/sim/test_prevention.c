@@ -206,7 +206,7 @@ static bool passes_a_holder_without_a_mark(const char *omitted_rule)
     struct rivals rivals = create_rivals(omitted_rule, 0);
     scene_do(rivals.sim, rivals.younger, "lock b");
     struct site *owner = sim_site(rivals.sim, 0);
-    site_receive(owner, 2, &(struct message){.kind = MESSAGE_ERA, .era = owner->detection.era + 1});
+    site_receive(owner, 2, &(struct message){.kind = MESSAGE_ERA, .era = owner->runtime.era + 1});
     sim_do(rivals.older, "lock a");
     return hold_one_each(rivals);
 }

@@ -1,7 +1,8 @@
 /* The strategies that gather edges into tables, against their papers. */
+#include "core/state.h"
 #include "sim/runs.h"
 #include "strategy/registry.h"
-#include "strategy/rows.h"
+#include "strategy/tables/rows.h"
 #include "suite.h"
 
 static const struct sim_config variants[] = {
@@ -172,15 +173,14 @@ END_TEST
 static void report_phantom(bool gone)
 {
     struct txn phantom = {.session = 1, .number = 1, .priority = 1, .home = 1};
-    struct item rows[] = {
-        {.claim = {phantom, 1}, .key = bytes_of("s2/B"), .flags = gone ? ROW_LEAVES : ROW_HOLDS},
-        {.claim = {phantom, 2}, .key = bytes_of("s1/A"), .flags = gone ? ROW_LEAVES : ROW_QUEUES}};
+    struct row rows[] = {
+        {.claim = {phantom, 1}, .key = bytes_of("s2/B"), .kind = gone ? ROW_LEAVES : ROW_HOLDS},
+        {.claim = {phantom, 2}, .key = bytes_of("s1/A"), .kind = gone ? ROW_LEAVES : ROW_QUEUES}};
     struct site *detector = sim_site(sim, 0);
     site_receive(detector, 1,
                  &(struct message){.kind = MESSAGE_EDGES,
-                                   .era = detector->detection.era,
-                                   .items = rows,
-                                   .item_count = COUNT_OF(rows)});
+                                   .era = detector->runtime.era,
+                                   .table = {.rows = rows, .row_count = COUNT_OF(rows)}});
 }
 
 /* A is on both cycles, and the false one comes first, as its members are older. */
@@ -191,7 +191,7 @@ START_TEST(a_false_cycle_that_stays_neither_spins_nor_hides_a_real_one)
     report_phantom(false);
     add_waits("CA AB");
     sim_run_for(sim, SECOND_US);
-    uint64_t periods = SECOND_US / sim_site(sim, 0)->config.detect_interval_us;
+    uint64_t periods = SECOND_US / sim_site(sim, 0)->runtime.config.detect_interval_us;
     ck_assert_uint_gt(sim_result(sim)->refuted, 0);
     ck_assert_uint_le(sim_result(sim)->refuted, periods);
 

@@ -21,7 +21,7 @@ START_TEST(each_direction_of_a_link_takes_its_own_delay)
     ck_assert_int_eq(sim_outcome(client), STATUS_OK);
     ck_assert_int_eq(sim_answered_us(client) - began_us, 10 + 300 + 5000 + 10);
     ck_assert_uint_gt(sim_token(client, "far"), 0);
-    ck_assert_uint_eq(sim_site(sim, 1)->held_count, 1);
+    ck_assert_uint_eq(sim_site(sim, 1)->owner.held_count, 1);
     ck_assert_uint_eq(sim_result(sim)->messages[MESSAGE_REQUEST], 1);
     ck_assert(sim_finish(sim));
     ck_assert_uint_eq(sim_token(client, "far"), 0);

@@ -1,7 +1,7 @@
 /* A study as a table, as JSON and as a plot. */
 #include "simulation/study.h"
 
-#include "core/strategy.h"
+#include "detection/strategy.h"
 #include "display/grid.h"
 #include "plot/plot.h"
 

@@ -7,8 +7,9 @@
 
 static bool would_grant(const struct site *site, const struct sim_key *key)
 {
-    const struct lock *lock = manager_find_lock(site, key->placed);
-    return (!lock || list_empty(&lock->holders)) && manager_knows_holders(site, key->placed);
+    const struct lock *lock = lock_find(&site->owner, key->placed);
+    return (!lock || list_empty(&lock->holders)) &&
+           manager_knows_holders(&site->owner, key->placed);
 }
 
 void oracle_check_exposure(struct node *node)
@@ -16,7 +17,8 @@ void oracle_check_exposure(struct node *node)
     struct sim *sim = node->sim;
     const struct site *site = node->site;
     if (!sim->disturbed || sim->config.trust_victims || !site_takes_clients(site) ||
-        !site->tokens.is_recorded || site->tokens.last >= site->tokens.ceiling)
+        !site->cluster.tokens.is_recorded ||
+        site->cluster.tokens.last >= site->cluster.tokens.ceiling)
         return;
     EACH_CLIENT(client, sim) {
         LIST_EACH(struct hold, hold, &client->belief.holds, of_client) {

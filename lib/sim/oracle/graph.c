@@ -6,7 +6,7 @@
 const struct agent *graph_find_agent(const struct sim *sim, const struct txn *txn)
 {
     const struct site *home = world_site(sim, txn->home);
-    return home ? agent_find(home, txn) : NULL;
+    return home ? home_find_agent(&home->home, txn) : NULL;
 }
 
 static size_t vertex_of(struct sim *sim, const struct agent *agent)
@@ -44,7 +44,7 @@ static void add_arc(struct sim *sim, struct arc arc, const struct claim_id *bloc
 
 static void add_blockers(struct sim *sim, struct arc arc, const struct entry *waiting)
 {
-    LIST_EACH(struct entry, holder, &waiting->lock->holders, link) {
+    LIST_EACH(struct entry, holder, &waiting->lock->holders, in_list) {
         struct claim_id blocking = entry_claim_id(holder);
         if (holder->tenant != waiting->tenant &&
             (holder->mode == MODE_EXCLUSIVE || waiting->mode == MODE_EXCLUSIVE))
@@ -52,7 +52,7 @@ static void add_blockers(struct sim *sim, struct arc arc, const struct entry *wa
     }
     if (waiting->mode == MODE_EXCLUSIVE)
         return;
-    LIST_EACH(struct entry, ahead, &waiting->lock->queue->entries, link) {
+    LIST_EACH(struct entry, ahead, &waiting->lock->queue->entries, in_list) {
         if (ahead == waiting)
             return;
         struct claim_id blocking = entry_claim_id(ahead);
@@ -93,7 +93,7 @@ static void read_vertex(struct sim *sim, size_t at)
         };
         size_t first_of_claim = graph->arc_count;
         const struct site *owner = world_site(sim, claim->owner);
-        const struct entry *entry = owner ? manager_find_entry(owner, &arc.waiting) : NULL;
+        const struct entry *entry = owner ? entry_find(&owner->owner, &arc.waiting) : NULL;
         if (entry && !entry->held)
             add_blockers(sim, arc, entry);
         add_forgotten_blockers(sim, arc, first_of_claim);
@@ -126,7 +126,7 @@ void graph_read(struct sim *sim, const struct agent *origin, bool remembers)
         vertex_of(sim, origin);
     } else {
         EACH_RUNNING_NODE(node, sim) {
-            LIST_EACH(struct agent, agent, &node->site->agents, link)
+            LIST_EACH(struct agent, agent, &node->site->home.agents, in_list)
                 vertex_of(sim, agent);
         }
     }

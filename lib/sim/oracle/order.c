@@ -2,7 +2,7 @@
  * The oracle numbers each request as it reaches its owner. A queue must be in that order behind
  * its upgrades and promoted readers, also after a restart or a move, and be served from its head.
  */
-#include "core/owner.h"
+#include "owner/manager.h"
 #include "sim/world/client.h"
 #include "sim/world/node.h"
 
@@ -43,9 +43,9 @@ static struct arrival *arrival_of(struct sim *sim, const struct entry *entry)
 }
 
 /* The request may take over a place that an earlier one, unknown to the oracle, has won. */
-static bool is_restating(const struct node *node, const struct message *request)
+static bool is_restating(const struct node *node, const struct request_message *request)
 {
-    const struct tenant *tenant = tenant_find(node->site, &request->claim.txn);
+    const struct tenant *tenant = tenant_find(&node->site->owner, &request->claim.txn);
     return tenant && tenant->unstated.count > 0;
 }
 
@@ -59,11 +59,11 @@ static void doubt_place(struct sim *sim, const struct claim_id *claim)
     }
 }
 
-static void note_request(struct node *node, const struct message *request)
+static void note_request(struct node *node, const struct request_message *request)
 {
     struct sim *sim = node->sim;
     const struct site *home = world_site(sim, request->claim.txn.home);
-    const struct agent *agent = home ? agent_find(home, &request->claim.txn) : NULL;
+    const struct agent *agent = home ? home_find_agent(&home->home, &request->claim.txn) : NULL;
     if (!agent || !agent_claim(agent, request->claim.serial)) {
         if (sim->disturbed)
             doubt_place(sim, &request->claim);
@@ -73,18 +73,18 @@ static void note_request(struct node *node, const struct message *request)
     struct belief *belief = &client->belief;
     uint64_t key_hash = hash_bytes(request->key, 0);
     struct arrival *arrival = find_on_key(belief, key_hash);
-    if (arrival && request->token) {
+    if (arrival && request->ticket) {
         /* A waiter that has been cut off for long loses its place, as does one whose wait has ended
          * unknown to it. */
         arrival->is_uncertain |= client->operation.timeout_us >= 0 || client->operation.need > 0 ||
                                  belief->has_cancelled;
         arrival->is_uncertain |=
-            request->token != arrival->ticket || world_now_us(sim) < sim->excused_until_us;
+            request->ticket != arrival->ticket || world_now_us(sim) < sim->excused_until_us;
         arrival->claim = request->claim;
         return;
     }
     bool is_uncertain =
-        sim->disturbed && (arrival || request->token || is_restating(node, request));
+        sim->disturbed && (arrival || request->ticket || is_restating(node, request));
     if (!arrival) {
         belief->arrivals = pool_make_room(&sim->pool, belief->arrivals, sizeof *arrival,
                                           belief->arrival_count, &belief->arrival_capacity);
@@ -95,14 +95,14 @@ static void note_request(struct node *node, const struct message *request)
         .key_hash = key_hash,
         .view_number = site_view(node->site)->number,
         .place = ++sim->oracle.arrivals,
-        .goes_first = request->flags & FLAG_UPGRADE,
+        .goes_first = request->is_upgrade,
         .is_uncertain = is_uncertain,
     };
 }
 
-static void note_promotion(struct node *node, const struct message *promote)
+static void note_promotion(struct node *node, const struct promote_message *promote)
 {
-    const struct entry *entry = manager_find_entry(node->site, &promote->claim);
+    const struct entry *entry = entry_find(&node->site->owner, &promote->claim);
     struct arrival *arrival = entry ? arrival_of(node->sim, entry) : NULL;
     if (arrival) {
         arrival->goes_first = true;
@@ -127,7 +127,7 @@ static void object(struct sim *sim, const struct entry *passer, const struct ent
 static void check_queue(struct sim *sim, const struct queue *queue)
 {
     const struct entry *ahead = NULL;
-    LIST_EACH(struct entry, entry, &queue->entries, link) {
+    LIST_EACH(struct entry, entry, &queue->entries, in_list) {
         const struct arrival *arrival = arrival_of(sim, entry);
         if (!arrival)
             continue;
@@ -141,25 +141,26 @@ static void check_queue(struct sim *sim, const struct queue *queue)
 static void check_grant(struct sim *sim, const struct entry *holder)
 {
     const struct arrival *granted = arrival_of(sim, holder);
-    LIST_EACH(struct entry, entry, &holder->lock->queue->entries, link) {
+    LIST_EACH(struct entry, entry, &holder->lock->queue->entries, in_list) {
         const struct arrival *waiting = granted ? arrival_of(sim, entry) : NULL;
         if (waiting && !granted->goes_first && waiting->place < granted->place)
             object(sim, holder, entry);
     }
 }
 
-static void check_answer(struct node *node, const struct message *answer)
+/* `ticket` is 0 for a grant. */
+static void check_answer(struct node *node, const struct claim_id *id, uint64_t ticket)
 {
     struct sim *sim = node->sim;
-    const struct agent *agent = agent_find(node->site, &answer->claim.txn);
-    const struct claim *claim = agent ? agent_claim(agent, answer->claim.serial) : NULL;
+    const struct agent *agent = home_find_agent(&node->site->home, &id->txn);
+    const struct claim *claim = agent ? agent_claim(agent, id->serial) : NULL;
     const struct site *owner = claim ? world_site(sim, claim->owner) : NULL;
-    const struct entry *entry = owner ? manager_find_entry(owner, &answer->claim) : NULL;
+    const struct entry *entry = owner ? entry_find(&owner->owner, id) : NULL;
     if (!entry || !entry->lock->queue)
         return;
     struct arrival *arrival = arrival_of(sim, entry);
-    if (arrival && answer->kind == MESSAGE_QUEUED)
-        arrival->ticket = answer->token;
+    if (arrival && ticket != 0)
+        arrival->ticket = ticket;
     check_queue(sim, entry->lock->queue);
     if (entry->held && !sim->disturbed)
         check_grant(sim, entry);
@@ -170,9 +171,11 @@ void oracle_check_order(struct node *node, const struct message *message)
     if (node->sim->config.strategy->orders_grants)
         return;
     if (message->kind == MESSAGE_REQUEST)
-        note_request(node, message);
+        note_request(node, &message->request);
     else if (message->kind == MESSAGE_PROMOTE)
-        note_promotion(node, message);
-    else if (message->kind == MESSAGE_QUEUED || message->kind == MESSAGE_GRANT)
-        check_answer(node, message);
+        note_promotion(node, &message->promote);
+    else if (message->kind == MESSAGE_QUEUED)
+        check_answer(node, &message->queued.claim, message->queued.ticket);
+    else if (message->kind == MESSAGE_GRANT)
+        check_answer(node, &message->grant.claim, 0);
 }

@@ -14,12 +14,13 @@ static bool site_is_steady(const struct node *node, struct error *error)
         return error_set(error, "it is still recovering");
     if (sim->store && (!sim->store->view || view->number != sim->store->view->number))
         return error_set(error, "its view is not the stored one");
-    if (view->members[site->self].state != MEMBER_OWNING)
-        return error_set(error, "it is %s", member_state_name(view->members[site->self].state));
-    if (!list_empty(&site->orphans) || !list_empty(&site->evicting))
+    if (view->members[site->runtime.self].state != MEMBER_OWNING)
+        return error_set(error, "it is %s",
+                         member_state_name(view->members[site->runtime.self].state));
+    if (!list_empty(&site->owner.orphans) || !list_empty(&site->owner.ending))
         return error_set(error, "it keeps locks for a home that has gone");
     for (size_t peer = 0; peer < view->count; peer++) {
-        if (peer != site->self && view_has(view, (site_id)peer) &&
+        if (peer != site->runtime.self && view_has(view, (site_id)peer) &&
             !site_is_linked(site, (site_id)peer))
             return error_set(error, "it has no link to %s", view->members[peer].name);
     }
@@ -57,7 +58,7 @@ static bool knows_of(const struct sim_client *client, const struct entry *entry)
 static bool entries_are_known(const struct sim *sim, const struct list *entries,
                               struct error *error)
 {
-    LIST_EACH(struct entry, entry, entries, link) {
+    LIST_EACH(struct entry, entry, entries, in_list) {
         const struct sim_client *client = world_client(sim, &entry->tenant->client);
         bool is_told = client_pid(client) == entry->tenant->client.pid && !client->belief.is_lost;
         if (is_told && !knows_of(client, entry))
@@ -69,8 +70,8 @@ static bool entries_are_known(const struct sim *sim, const struct list *entries,
 
 static bool head_is_blocked(const struct lock *lock, struct error *error)
 {
-    const struct entry *head = LIST_HEAD_ITEM(&lock->queue->entries, struct entry, link);
-    LIST_EACH(struct entry, holder, &lock->holders, link) {
+    const struct entry *head = LIST_HEAD_ITEM(&lock->queue->entries, struct entry, in_list);
+    LIST_EACH(struct entry, holder, &lock->holders, in_list) {
         if (holder->tenant != head->tenant &&
             (holder->mode == MODE_EXCLUSIVE || head->mode == MODE_EXCLUSIVE))
             return true;
@@ -101,10 +102,10 @@ static bool owner_knows_of(const struct sim *sim, const struct hold *hold)
 {
     const struct view *view = sim->store ? sim->store->view : sim->first_view;
     const struct site *owner = world_site(sim, view_owner(view, hold->key->placed));
-    const struct lock *lock = owner ? manager_find_lock(owner, hold->key->placed) : NULL;
+    const struct lock *lock = owner ? lock_find(&owner->owner, hold->key->placed) : NULL;
     if (!lock)
         return false;
-    LIST_EACH(struct entry, holder, &lock->holders, link) {
+    LIST_EACH(struct entry, holder, &lock->holders, in_list) {
         if (holder->tenant->client.pid == client_pid(hold->client) &&
             holder->token == hold->token && holder->mode == hold->mode)
             return true;
@@ -118,7 +119,7 @@ bool oracle_holdings_agree(struct sim *sim, struct error *error)
     EACH_RUNNING_NODE(node, sim) {
         uint64_t cursor = 0;
         do
-            cursor = table_scan(&node->site->locks, cursor, audit_lock, &audit);
+            cursor = table_scan(&node->site->owner.locks, cursor, audit_lock, &audit);
         while (cursor);
     }
     EACH_CLIENT(client, sim) {
@@ -135,19 +136,20 @@ static bool site_is_empty(const struct node *node, bool closed, struct error *er
 {
     const struct site *site = node->site;
     size_t resting_bytes = node->sim->oracle.resting_detection_bytes;
-    if (site->locks.count || site->tenants.count || site->held_count || site->waiting_count ||
-        !list_empty(&site->queues))
-        return error_set(error, "%zu locks and %zu tenants", site->locks.count,
-                         site->tenants.count);
-    if (!list_empty(&site->agents) || !list_empty(&site->remains))
+    if (site->owner.locks.count || site->owner.tenants.count || site->owner.held_count ||
+        site->owner.waiting_count || !list_empty(&site->owner.queues))
+        return error_set(error, "%zu locks and %zu tenants", site->owner.locks.count,
+                         site->owner.tenants.count);
+    if (!list_empty(&site->home.agents) || !list_empty(&site->home.remains))
         return error_set(error, "an agent");
     if (site->detection.pool.bytes > resting_bytes)
         return error_set(error, "%zu bytes for detection, where it began with %zu",
                          site->detection.pool.bytes, resting_bytes);
-    if (closed && site->sessions.count)
-        return error_set(error, "%zu sessions", site->sessions.count);
+    if (closed && site->home.sessions.count)
+        return error_set(error, "%zu sessions", site->home.sessions.count);
     /* The heap of timers never shrinks. */
-    size_t bytes = site->pool.bytes - site->timers.capacity * sizeof *site->timers.heap;
+    size_t bytes = site->runtime.pool.bytes -
+                   site->runtime.timers.capacity * sizeof *site->runtime.timers.heap;
     return !closed || bytes == 0 || error_set(error, "%zu bytes", bytes);
 }
 

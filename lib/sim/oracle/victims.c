@@ -99,14 +99,15 @@ void oracle_site_acted(struct node *node)
     struct sim *sim = node->sim;
     struct oracle *oracle = &sim->oracle;
     const struct site *site = node->site;
-    uint64_t fingerprint = site->tokens.last ^ site->held_count << 48 ^ site->waiting_count << 32;
+    uint64_t fingerprint =
+        site->cluster.tokens.last ^ site->owner.held_count << 48 ^ site->owner.waiting_count << 32;
     if (!oracle->has_news && fingerprint == node->fingerprint)
         return;
     struct txn requester = oracle->requester;
     oracle->has_news = false;
     oracle->requester.number = 0;
     node->fingerprint = fingerprint;
-    if (site->waiting_count == 0 || sim->config.trust_victims)
+    if (site->owner.waiting_count == 0 || sim->config.trust_victims)
         return;
     if (oracle->expects_faults || oracle->has_seen_several_keys) {
         look(sim, NULL);
@@ -124,7 +125,7 @@ void oracle_observe(struct node *node, const struct message *message)
     oracle_site_acted(node);
     oracle_check_order(node, message);
     if (message->kind == MESSAGE_REQUEST)
-        oracle->requester = message->claim.txn;
+        oracle->requester = message->request.claim.txn;
     oracle->has_news = message->kind == MESSAGE_REQUEST || message->kind == MESSAGE_PROMOTE ||
                        message->kind == MESSAGE_ATTACH || message->kind == MESSAGE_RECLAIM;
 }
@@ -228,7 +229,7 @@ void oracle_resolved(struct node *node, const struct resolution *resolution)
 {
     static const char *const verbs[] = {"refuses", "silently retries", "lets through"};
     struct sim *sim = node->sim;
-    const struct agent *agent = agent_find(node->site, &resolution->txn);
+    const struct agent *agent = home_find_agent(&node->site->home, &resolution->txn);
     INVARIANT(agent);
     if (sim->config.trace) {
         cycle_format(&sim->line, resolution->cycle, resolution->cycle_length);
@@ -259,7 +260,7 @@ static const struct agent *find_if_all_wait(const struct sim *sim)
 {
     const struct agent *youngest = NULL;
     EACH_RUNNING_NODE(node, sim) {
-        LIST_EACH(struct agent, agent, &node->site->agents, link) {
+        LIST_EACH(struct agent, agent, &node->site->home.agents, in_list) {
             if (!agent->wait.first)
                 return NULL;
             if (!youngest || is_younger(&agent->txn, &youngest->txn))

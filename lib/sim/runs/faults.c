@@ -198,10 +198,12 @@ static bool use_up_tokens(struct faults *faults)
 {
     struct sim *sim = faults->sim;
     struct node *node = pick_node(sim);
-    if (!node->site || node->site->tokens.last + TOKENS_LEFT_MAX >= node->site->tokens.ceiling)
+    if (!node->site ||
+        node->site->cluster.tokens.last + TOKENS_LEFT_MAX >= node->site->cluster.tokens.ceiling)
         return false;
     faults_begin(faults, 0, false);
-    node->site->tokens.last = node->site->tokens.ceiling - 1 - world_below(sim, TOKENS_LEFT_MAX);
+    node->site->cluster.tokens.last =
+        node->site->cluster.tokens.ceiling - 1 - world_below(sim, TOKENS_LEFT_MAX);
     TRACE(sim, &node->process, "has used nearly all of its reserved tokens");
     return true;
 }
@@ -215,9 +217,9 @@ static struct node *pick_awake_site(struct sim *sim)
 static bool kill_txn(struct faults *faults)
 {
     struct node *node = pick_awake_site(faults->sim);
-    if (!node || list_empty(&node->site->agents))
+    if (!node || list_empty(&node->site->home.agents))
         return false;
-    const struct agent *agent = LIST_HEAD_ITEM(&node->site->agents, struct agent, link);
+    const struct agent *agent = LIST_HEAD_ITEM(&node->site->home.agents, struct agent, in_list);
     struct txn txn = agent->txn;
     TRACE(faults->sim, &node->process, "is told to kill the transaction of %s",
           agent->client->name);

@@ -46,7 +46,7 @@ static void link_up(struct node *node, const struct node *other)
     struct link *link = &node->links[other->index];
     TRACE(node->sim, &node->process, "is linked to %s", other->process.name);
     link->peer = known_as(node, other);
-    site_link_up(node->site, link->peer);
+    site_link_up(node->site, link->peer, PROTOCOL_NEWEST);
 }
 
 static void accept_link(struct node *node, const struct node *other, struct end *end)

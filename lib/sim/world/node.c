@@ -43,6 +43,15 @@ static void note_detection_bytes(struct node *node)
         higher(sim->result.peak_detection_bytes, sim->oracle.detection_bytes);
 }
 
+/* Crowds are too large to be looked at whole after each event. */
+static void check_invariants(struct node *node)
+{
+    const char *broken = node->sim->config.trust_victims ? NULL : site_check(node->site);
+    if (broken)
+        world_fail(node->sim, SIM_INVARIANT, "%s has broken %s", node->site->runtime.config.name,
+                   broken);
+}
+
 void node_leave(struct node *node)
 {
     struct sim *sim = node->sim;
@@ -54,6 +63,7 @@ void node_leave(struct node *node)
     visitors_review(node);
     node->view_is_new = false;
     cost_end_turn(node);
+    check_invariants(node);
     oracle_check_exposure(node);
     oracle_site_acted(node);
     note_detection_bytes(node);
@@ -73,10 +83,10 @@ static bool must_wait(struct node *node, struct timer *timer)
 static bool has_drained(const struct node *node)
 {
     const struct site *site = node->site;
-    if (!node->is_draining || !list_empty(&site->agents))
+    if (!node->is_draining || !list_empty(&site->home.agents))
         return false;
-    return !view_has(site->view, site->self) ||
-           site->view->members[site->self].state == MEMBER_DRAINING;
+    return !view_has(site->cluster.view, site->runtime.self) ||
+           site->cluster.view->members[site->runtime.self].state == MEMBER_DRAINING;
 }
 
 static void on_timer(struct timer *timer, void *sim)
@@ -167,13 +177,13 @@ static void watch_for_livelock(struct node *node)
                    sim->fruitless_messages);
     sim->stopped = true;
     /* A site that talks only to itself would otherwise never return. */
-    node->site->detection.hooks = &silent;
+    node->site->runtime.hooks.strategy = &silent;
 }
 
 static void take_note(struct node *node, site_id from, const struct message *message)
 {
     struct sim *sim = node->sim;
-    count_message(sim, message, from != node->site->self);
+    count_message(sim, message, from != node->site->runtime.self);
     world_digest(sim, message->kind * SITES_MAX + node->index);
     if (sim->config.trace)
         trace_message(node, from, message);

@@ -7,8 +7,9 @@
 const char *sim_violation_name(enum sim_violation violation)
 {
     static const char *const names[SIM_VIOLATION_COUNT] = {
-        "two holders",  "token",         "missed",        "livelock", "false victim", "false cycle",
-        "out of order", "untrue answer", "needless loss", "leak",     "view",         "cost",
+        "two holders", "token",        "missed",        "livelock",      "false victim",
+        "false cycle", "out of order", "untrue answer", "needless loss", "leak",
+        "view",        "cost",         "invariant",
     };
     return names[violation];
 }

@@ -1,5 +1,6 @@
 #include "sim/world/trace.h"
 
+#include "protocol/layout.h"
 #include "sim/world/client.h"
 #include "sim/world/node.h"
 
@@ -51,7 +52,7 @@ static const char *session_name(struct sim *sim, const struct txn *txn)
             return known->name;
     }
     const struct site *home = world_site(sim, txn->home);
-    const struct agent *agent = home ? agent_find(home, txn) : NULL;
+    const struct agent *agent = home ? home_find_agent(&home->home, txn) : NULL;
     if (!agent)
         return "?";
     struct session_name *known = pool_alloc(&sim->pool, sizeof *known);
@@ -74,31 +75,64 @@ static void add_claim(struct sim *sim, const char *before, const struct claim_id
         text_printf(&sim->line, "/%" PRIu64, claim->serial);
 }
 
-static void add_flags(struct text *text, uint32_t flags)
+static const char *name_of(const struct field *field)
 {
-    static const char *const names[] = {"try", "upgrade", "bare", "withheld", "ask-done", "yes"};
-    for (size_t i = 0; i < COUNT_OF(names); i++) {
-        if (flags & 1U << i)
-            text_printf(text, " %s", names[i]);
-    }
-    add_number(text, "flags", flags / FLAG_STRATEGY);
+    const char *dot = strrchr(field->path, '.');
+    return dot ? dot + 1 : field->path;
 }
 
-static void add_lists(struct sim *sim, const struct message *message)
+/* Leaves out what is zero. The first claim is what the record is about, and needs no name. */
+static void add_field(struct sim *sim, const struct field *field, const void *record, bool is_first)
 {
-    for (size_t i = 0; i < message->edge_count; i++) {
-        add_claim(sim, i ? ", " : " [", &message->edges[i].waiting);
-        add_claim(sim, message->edges[i].soft ? " ~> " : " -> ", &message->edges[i].blocking);
+    const void *value = field_value(field, record);
+    struct text *line = &sim->line;
+    if (field->type == FIELD_TXN || field->type == FIELD_CLAIM) {
+        struct claim_id claim = field_claim(field, record);
+        if (claim.txn.number && !is_first)
+            text_printf(line, " %s=", name_of(field));
+        add_claim(sim, is_first ? " " : "", &claim);
+    } else if (field->type == FIELD_BYTES) {
+        add_key(line, *(const struct bytes *)value);
+    } else if (field->type == FIELD_VIEW) {
+        const struct view *view = *(const struct view *const *)value;
+        add_number(line, "view", view ? view->number : 0);
+    } else if (field->type == FIELD_CLIENT || field_number(field, record) == 0) {
+        return;
+    } else if (field->type == FIELD_FLAG) {
+        text_printf(line, " %s", name_of(field));
+    } else if (field->type == FIELD_MODE) {
+        text_printf(line, " shared");
+    } else if (field->type == FIELD_STATUS) {
+        text_printf(line, " %s", status_name(*(const enum status *)value));
+    } else {
+        add_number(line, name_of(field), field_number(field, record));
     }
-    text_printf(&sim->line, "%s", message->edge_count ? "]" : "");
-    for (size_t i = 0; i < message->item_count; i++) {
-        const struct item *item = &message->items[i];
+}
+
+static void add_edges(struct sim *sim, const struct edge *edges, size_t count)
+{
+    for (size_t i = 0; i < count; i++) {
+        add_claim(sim, i ? ", " : " [", &edges[i].waiting);
+        add_claim(sim, edges[i].soft ? " ~> " : " -> ", &edges[i].blocking);
+    }
+    text_printf(&sim->line, "]");
+}
+
+static void add_list(struct sim *sim, const struct field *list, const struct message *message)
+{
+    size_t length = field_length(list, message);
+    if (length == 0)
+        return;
+    if (list->element == &edge_layout) {
+        add_edges(sim, field_element(list, message, 0), length);
+        return;
+    }
+    for (size_t i = 0; i < length; i++) {
         text_printf(&sim->line, "%s", i ? "," : " {");
-        add_claim(sim, " ", &item->claim);
-        add_key(&sim->line, item->key);
-        add_number(&sim->line, "flags", item->flags);
+        EACH_FIELD(field, list->element)
+            add_field(sim, field, field_element(list, message, i), field == list->element->fields);
     }
-    text_printf(&sim->line, "%s", message->item_count ? " }" : "");
+    text_printf(&sim->line, " }");
 }
 
 void trace_message(struct node *node, site_id from, const struct message *message)
@@ -109,17 +143,13 @@ void trace_message(struct node *node, site_id from, const struct message *messag
         return;
     text_printf(line, "<- %s %s", site_view(node->site)->members[from].name,
                 message_kind_name(message->kind));
-    add_claim(sim, " ", &message->claim);
-    add_claim(sim, " other=", &message->other);
-    add_key(line, message->key);
-    text_printf(line, "%s", message->mode == MODE_SHARED ? " shared" : "");
-    add_flags(line, message->flags);
-    add_number(line, "token", message->token);
-    add_number(line, "round", message->round);
-    add_number(line, "count", message->count);
-    add_number(line, "duration_us", (uint64_t)message->duration_us);
-    add_number(line, "view", message->view ? message->view->number : 0);
-    add_lists(sim, message);
+    const struct layout *layout = message_layout(message->kind);
+    EACH_FIELD(field, layout) {
+        if (field->type == FIELD_LIST)
+            add_list(sim, field, message);
+        else if (field->offset != offsetof(struct message, era))
+            add_field(sim, field, message, field == layout->fields);
+    }
     if (sim->disturbed && (message->kind == MESSAGE_ERA || message_is_detection(message->kind)))
         add_number(line, "era", message->era);
     flush_line(sim, &node->process);

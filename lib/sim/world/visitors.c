@@ -50,7 +50,7 @@ static void admit(struct node *node, struct end *end)
         visitor->life = end->other->open ? client->life : UINT64_MAX;
         list_append(&node->visitors, &visitor->link);
         end->owner = visitor;
-        site_caller_open(node->site, &visitor->caller);
+        site_caller_open(node->site, &visitor->caller, PROTOCOL_NEWEST);
         welcome(node, visitor);
     } else {
         network_close(&sim->network, end);

@@ -2,7 +2,8 @@
 #ifndef SIM_WORLD_H
 #define SIM_WORLD_H
 
-#include "core/strategy.h"
+#include "core/state.h"
+#include "detection/strategy.h"
 #include "sim/oracle/oracle.h"
 #include "sim/sim.h"
 #include "sim/world/network.h"

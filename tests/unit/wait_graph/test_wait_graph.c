@@ -1,5 +1,5 @@
-#include "strategy/wait_graph.h"
-#include "strategy/walks.h"
+#include "strategy/graph/wait_graph.h"
+#include "strategy/graph/walks.h"
 #include "suite.h"
 
 static struct pool pool;

@@ -1,6 +1,7 @@
 /* Frames, and requests, replies and peers' messages inside them. */
 #include "proto/client.pb-c.h"
 #include "proto/peer.pb-c.h"
+#include "protocol/layout.h"
 #include "suite.h"
 #include "wire/codec.h"
 
@@ -217,38 +218,93 @@ START_TEST(replies_arrive_as_sent)
 }
 END_TEST
 
+static void fill_value(const struct field *field, void *record)
+{
+    void *value = (char *)record + field->offset;
+    if (field->type == FIELD_TXN)
+        *(struct txn *)value = any_claim().txn;
+    else if (field->type == FIELD_CLAIM)
+        *(struct claim_id *)value = any_claim();
+    else if (field->type == FIELD_BYTES)
+        *(struct bytes *)value = any_bytes();
+    else if (field->type == FIELD_CLIENT)
+        *(const struct identity **)value = any_client();
+    else if (field->type < FIELD_TXN)
+        field_set_number(field, record, field->type == FIELD_MODE ? any() % 2 : any());
+}
+
+static void fill_list(const struct field *list, struct message *message, struct arena *memory)
+{
+    size_t length = any() % LIST_MAX, size = list->element->size;
+    char *elements = arena_alloc(memory, length * size);
+    field_set_list(list, message, elements, length);
+    for (size_t i = 0; i < length; i++) {
+        EACH_FIELD(field, list->element)
+            fill_value(field, elements + i * size);
+    }
+}
+
+static bool same_value(const struct field *field, const void *sent, const void *got)
+{
+    const void *a = field_value(field, sent), *b = field_value(field, got);
+    switch (field->type) {
+    case FIELD_TXN:
+        return same_txn(a, b);
+    case FIELD_CLAIM:
+        return same_claim(a, b);
+    case FIELD_BYTES:
+        return bytes_equal(*(const struct bytes *)a, *(const struct bytes *)b);
+    case FIELD_CLIENT:
+        return same_client(*(const struct identity *const *)a, *(const struct identity *const *)b);
+    case FIELD_VIEW:
+        return *(const struct view *const *)a == *(const struct view *const *)b;
+    default:
+        return field_number(field, sent) == field_number(field, got);
+    }
+}
+
+static bool same_field(const struct field *field, const struct message *sent,
+                       const struct message *got)
+{
+    if (field->type != FIELD_LIST)
+        return same_value(field, sent, got);
+    bool same = field_length(field, sent) == field_length(field, got);
+    for (size_t i = 0; same && i < field_length(field, sent); i++) {
+        EACH_FIELD(inner, field->element)
+            same &= same_value(inner, field_element(field, sent, i), field_element(field, got, i));
+    }
+    return same;
+}
+
+/* By way of a copy, which must not rest on the arena that the next message is decoded into. */
+static void send_any(enum message_kind kind)
+{
+    struct arena memory = {0};
+    struct message got, copy, sent = {.kind = kind, .era = any()};
+    const struct layout *layout = message_layout(kind);
+    EACH_FIELD(field, layout) {
+        if (field->type == FIELD_LIST)
+            fill_list(field, &sent, &memory);
+        else
+            fill_value(field, &sent);
+    }
+    ck_assert(encode_message(&buffer, &sent));
+    ck_assert_int_eq(decode_message(take(FRAME_MESSAGE), &arena, &got, &error), DECODE_OK);
+    message_copy(&copy, &got, &memory);
+    arena_free(&arena);
+    bool same = SAME(kind) && SAME(era);
+    EACH_FIELD(field, layout)
+        same &= same_field(field, &sent, &copy);
+    ck_assert_msg(same, "%s", message_kind_name(kind));
+    arena_free(&memory);
+}
+
 START_TEST(messages_arrive_as_sent)
 {
     seed = test_seed();
-    for (int round = 0; round < ROUNDS; round++) {
-        struct edge edges[LIST_MAX];
-        struct item items[LIST_MAX];
-        struct message got,
-            sent = {MESSAGE_PROBE,  (uint32_t)any(), any(), any_claim(), any_claim(),
-                    any_bytes(),    any() % 2,       any(), any(),       any(),
-                    (int64_t)any(), any_client(),    NULL,  edges,       any() % LIST_MAX,
-                    items,          any() % LIST_MAX};
-        for (size_t i = 0; i < LIST_MAX; i++) {
-            edges[i] = (struct edge){any_claim(), any_claim(), any() % 2};
-            items[i] = (struct item){any_claim(), any_bytes(),     any_client(),
-                                     any() % 2,   (uint32_t)any(), any()};
-        }
-        ck_assert(encode_message(&buffer, &sent));
-        ck_assert_int_eq(decode_message(take(FRAME_MESSAGE), &arena, &got, &error), DECODE_OK);
-        bool same = SAME(kind) && SAME(flags) && SAME(era) && SAME(mode) && SAME(token) &&
-                    SAME(round) && SAME(count) && SAME(duration_us) && SAME(view) &&
-                    SAME(edge_count) && SAME(item_count) && bytes_equal(sent.key, got.key) &&
-                    same_client(sent.client, got.client) && same_claim(&sent.claim, &got.claim) &&
-                    same_claim(&sent.other, &got.other);
-        for (size_t i = 0; same && i < sent.edge_count; i++)
-            same = SAME(edges[i].soft) && same_claim(&edges[i].waiting, &got.edges[i].waiting) &&
-                   same_claim(&edges[i].blocking, &got.edges[i].blocking);
-        for (size_t i = 0; same && i < sent.item_count; i++)
-            same = SAME(items[i].mode) && SAME(items[i].flags) && SAME(items[i].number) &&
-                   same_claim(&items[i].claim, &got.items[i].claim) &&
-                   bytes_equal(items[i].key, got.items[i].key) &&
-                   same_client(items[i].client, got.items[i].client);
-        ck_assert_msg(same, "round %d", round);
+    for (unsigned round = 0; round < 10 * MESSAGE_KIND_LIMIT; round++) {
+        if (message_kind_name(round % MESSAGE_KIND_LIMIT))
+            send_any(round % MESSAGE_KIND_LIMIT);
     }
 }
 END_TEST
@@ -340,8 +396,9 @@ START_TEST(what_is_out_of_range_is_refused_by_name)
         {FRAME_REPLY, RAW("\x08\x02\x10\x0a"), "10 is no status"},
         {FRAME_REPLY, RAW("\x08\x02\x5a\x08zzzzzzzz"), "do not match"},
         {FRAME_MESSAGE, RAW("\x08\x00"), "no kind"},
+        {FRAME_MESSAGE, RAW("\x08\x01\x08\x02"), "two kinds"},
         {FRAME_MESSAGE, RAW("\x08\x01\x22\3\x30\x80\1"), "128 is no site"},
-        {FRAME_MESSAGE, RAW("\x08\x01\x72\5\x0a\3\x30\x80\1"), "128 is no site"},
+        {FRAME_MESSAGE, RAW("\x08\x20\x72\5\x0a\3\x30\x80\1"), "128 is no site"},
         {FRAME_MESSAGE, RAW("\x08\x1a\x6a\2\x22\0"), "no name"},
         {FRAME_MESSAGE, RAW("\x08\x1a\x6a\5\x22\3\x0a\1/"), "not a name"},
         {FRAME_MESSAGE, RAW("\x08\x1a\x6a\7\x22\5\x0a\1s\x20\4"), "no state"},

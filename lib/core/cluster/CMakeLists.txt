@@ -1,0 +1,1 @@
+unknot_module(cluster unknot_runtime)

@@ -1,0 +1,29 @@
+#include "cluster/cluster.h"
+
+const char *cluster_site_name(const struct cluster *cluster, site_id id)
+{
+    return id < cluster->view->count ? cluster->view->members[id].name : "?";
+}
+
+void cluster_announce_about(struct cluster *cluster, enum news_kind kind, site_id about)
+{
+    INVARIANT(kind < NEWS_KIND_LIMIT && about < SITES_MAX);
+    cluster->news_count += !cluster->news[kind][about];
+    cluster->news[kind][about] = true;
+}
+
+void cluster_announce(struct cluster *cluster, enum news_kind kind)
+{
+    cluster_announce_about(cluster, kind, 0);
+}
+
+struct news cluster_take_news(struct cluster *cluster)
+{
+    const bool *first = memchr(cluster->news, true, sizeof cluster->news);
+    INVARIANT(first);
+    size_t place = (size_t)(first - cluster->news[0]);
+    struct news news = {(enum news_kind)(place / SITES_MAX), (site_id)(place % SITES_MAX)};
+    cluster->news[news.kind][news.about] = false;
+    cluster->news_count--;
+    return news;
+}

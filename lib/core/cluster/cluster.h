@@ -1,0 +1,130 @@
+/*
+ * The room that knows the other sites. It answers two questions for the rooms above: may this
+ * owner grant a key now, and until when may this home count on its claims at an owner?
+ *
+ * It never calls upwards. What the home or the owner must act on is left as news, which site.c
+ * passes on before it handles anything else.
+ */
+#ifndef CLUSTER_CLUSTER_H
+#define CLUSTER_CLUSTER_H
+
+#include "cluster/periods.h"
+
+/* Another site, or this one as its own home and owner. */
+struct peer {
+    uint64_t incarnation;
+    uint64_t highest_token; /* that it has granted to us */
+    int64_t heard_us;
+    int64_t asked_us; /* the oldest RENEW that nothing has followed, or 0 */
+
+    /* As an owner of our claims. */
+    int64_t lease_end_us;
+
+    /* As a home of our tenants. */
+    int64_t renewed_us;
+    int64_t renew_sent_us; /* of its last RENEW on this link, by its own clock; or 0 */
+    bool synced;           /* it has stated its claims under our view */
+    bool is_restating;     /* it is between an ATTACH and its ATTACHED */
+    int64_t accounted_us;  /* from when what it has stated covers all of its clients */
+
+    /* As a member of the view. */
+    int64_t acknowledged_us; /* when we sent the last RENEW that it answered under our view */
+    uint8_t hears[SITES_MAX / 8];
+};
+
+struct tokens {
+    uint64_t last;
+    uint64_t ceiling; /* no token above it may be used */
+    uint64_t saving_ceiling;
+    bool is_saving, must_save;
+    bool is_recorded;     /* this run is in the state file; until then it promises nothing */
+    struct error failure; /* empty unless the last save failed */
+    struct timer retry;
+};
+
+enum {
+    EARLIER_VIEWS_MAX = 8
+};
+
+/* The time after a start or a new view in which keys may have holders that we do not know of. */
+struct grace {
+    bool active;
+    bool all_keys;
+    bool has_new_keys; /* by the cluster file, since the last run or for want of one */
+    bool distrusts_state, is_announced;
+    struct view *earlier[EARLIER_VIEWS_MAX]; /* else only keys that one of these placed elsewhere */
+    size_t earlier_count;
+    int64_t not_before_us;  /* it lasts this long even if every home has stated its claims */
+    int64_t not_after_us;   /* every lease from before it has run out by then */
+    int64_t unaccounted_us; /* until when clients may hold locks that no member can state */
+    int64_t confirm_us;     /* until when an earlier owner may still be serving */
+    struct timer timer;
+};
+
+struct membership {
+    struct view *first_view; /* the cluster file's: to propose to an empty store */
+    int64_t proof_us;        /* when we last knew that we were in the current view */
+    int64_t listening_us;    /* since when silence says something about the others */
+    bool was_proven;         /* when the log last spoke of it */
+    bool wants_drain;
+    bool declared_dead;
+};
+
+/* This site's dealings with the coordinator's store. */
+struct view_store {
+    bool has_read;
+    bool is_behind;      /* it holds an older view than this site has seen */
+    struct view *stored; /* that older view, if there is one */
+    bool is_asking;
+    uint64_t operation;    /* the number of the last one */
+    int64_t asked_us;      /* when it was sent */
+    uint64_t number_asked; /* the view that we knew of then */
+    int64_t last_round_us;
+    struct timer round, prompt;
+};
+
+/* In the order in which they are passed on. */
+enum news_kind {
+    NEWS_LINK_LOST,      /* no more answers will come from that site */
+    NEWS_KEYS_MOVED,     /* the view gives some keys to other owners */
+    NEWS_VIEW_ADOPTED,   /* after the claims have followed their keys, the others are told */
+    NEWS_MAY_RENEW,      /* leases that had to be refused can be granted now */
+    NEWS_RECOVERED,      /* a grace period that the log has announced is over */
+    NEWS_GRANTS_CHANGED, /* whatever stopped grants has passed, or will not pass soon */
+    NEWS_RUN_RECORDED,   /* the home may make promises from now on */
+    NEWS_KIND_LIMIT
+};
+
+struct news {
+    enum news_kind kind;
+    site_id about; /* for NEWS_LINK_LOST */
+};
+
+struct cluster {
+    struct runtime *runtime;
+    struct view *view;
+    uint64_t incarnation;      /* of this run; higher than that of every earlier one */
+    struct site_state earlier; /* what the last run left */
+    int64_t started_us;
+
+    struct timer heartbeat;
+    struct tokens tokens;
+    struct grace grace;
+    struct membership membership;
+    struct view_store store;
+    struct peer peers[SITES_MAX];
+
+    size_t news_count;
+    bool news[NEWS_KIND_LIMIT][SITES_MAX];
+};
+
+/* The site's name, or "?" if the view has no such site. */
+const char *cluster_site_name(const struct cluster *cluster, site_id id);
+
+/* Leaves news for site.c. The same news twice is passed on once. */
+void cluster_announce(struct cluster *cluster, enum news_kind kind);
+void cluster_announce_about(struct cluster *cluster, enum news_kind kind, site_id about);
+/* Takes the most urgent news. There must be some. */
+struct news cluster_take_news(struct cluster *cluster);
+
+#endif

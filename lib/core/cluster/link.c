@@ -1,0 +1,102 @@
+#include "cluster/link.h"
+
+#include "cluster/grace.h"
+#include "cluster/lease.h"
+#include "cluster/proposal.h"
+#include "cluster/tokens.h"
+
+void link_open(struct cluster *cluster, site_id id, uint32_t version)
+{
+    struct runtime *runtime = cluster->runtime;
+    struct peer *peer = &cluster->peers[id];
+    INVARIANT(id < cluster->view->count && !runtime_is_linked(runtime, id) && version != 0);
+    runtime->link_versions[id] = version;
+    peer->heard_us = runtime->time.now_us;
+
+    struct message message = {
+        .kind = MESSAGE_GREET,
+        .greet = {.incarnation = cluster->incarnation,
+                  .your_incarnation = peer->incarnation,
+                  .highest_token = higher(peer->highest_token, cluster->tokens.last)}};
+    runtime_send(runtime, id, &message);
+    if (runtime->config.coordinated)
+        runtime_send(runtime, id, &(struct message){.kind = MESSAGE_VIEW, .view = cluster->view});
+    lease_renew(cluster, id);
+    proposal_prompt(cluster);
+}
+
+void link_drop(struct cluster *cluster, site_id id)
+{
+    struct runtime *runtime = cluster->runtime;
+    INVARIANT(id != runtime->self);
+    if (!runtime_is_linked(runtime, id))
+        return;
+    runtime->link_versions[id] = 0;
+    cluster->peers[id].asked_us = 0;
+    cluster->peers[id].renew_sent_us = 0;
+    runtime_disturb(runtime);
+    cluster_announce_about(cluster, NEWS_LINK_LOST, id);
+}
+
+void link_close(struct cluster *cluster, site_id peer)
+{
+    struct runtime *runtime = cluster->runtime;
+    if (peer == runtime->self || !runtime_is_linked(runtime, peer))
+        return;
+    link_drop(cluster, peer);
+    runtime->driver.close_link(runtime->driver.context, peer);
+}
+
+void link_note_message(struct cluster *cluster, site_id id, enum message_kind kind)
+{
+    struct peer *peer = &cluster->peers[id];
+    peer->heard_us = cluster->runtime->time.now_us;
+    peer->asked_us = 0;
+    /* A GREET may come from a new run, which must not renew the claims of the one before. */
+    if (kind != MESSAGE_GREET && view_has(cluster->view, id))
+        peer->renewed_us = peer->heard_us;
+}
+
+bool link_on_greet(struct cluster *cluster, site_id id, const struct greet_message *greet)
+{
+    struct peer *peer = &cluster->peers[id];
+    bool has_restarted = greet->incarnation != peer->incarnation;
+    peer->incarnation = greet->incarnation;
+
+    /* It remembers a run of ours that is neither this one nor known to the state file. */
+    bool has_forgotten = greet->your_incarnation > cluster->earlier.incarnation &&
+                         greet->your_incarnation != cluster->incarnation;
+    /* That run, or the site that had our keys before, may have granted tokens above ours. */
+    if (has_forgotten || (cluster->grace.has_new_keys && cluster->grace.active))
+        tokens_stay_above(cluster, greet->highest_token);
+    if (has_forgotten)
+        grace_distrust_state(cluster);
+    return has_restarted;
+}
+
+static void on_heartbeat(struct timer *timer, void *context)
+{
+    struct cluster *cluster = CONTAINER_OF(timer, struct cluster, heartbeat);
+    struct runtime *runtime = context;
+    int64_t now_us = runtime->time.now_us, lease_us = runtime->config.lease_us;
+    timers_set(&runtime->timers, timer, now_us + later(lease_us / 10, 1));
+    for (site_id peer = 0; peer < cluster->view->count; peer++) {
+        if (peer == runtime->self || !runtime_is_linked(runtime, peer))
+            continue;
+        int64_t asked_us = cluster->peers[peer].asked_us;
+        if (asked_us != 0 && now_us - asked_us >= lease_us / 5) {
+            runtime_log(runtime, "site %s has gone silent", cluster_site_name(cluster, peer));
+            link_close(cluster, peer);
+        } else {
+            lease_renew(cluster, peer);
+        }
+    }
+}
+
+void link_start_heartbeat(struct cluster *cluster)
+{
+    struct runtime *runtime = cluster->runtime;
+    cluster->heartbeat.fire = on_heartbeat;
+    timers_set(&runtime->timers, &cluster->heartbeat,
+               runtime->time.now_us + runtime->config.lease_us / 10);
+}

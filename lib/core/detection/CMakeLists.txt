@@ -1,0 +1,1 @@
+unknot_module(detection unknot_home unknot_owner)

@@ -1,0 +1,1 @@
+unknot_module(home unknot_cluster)

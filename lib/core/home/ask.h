@@ -1,0 +1,17 @@
+/* From a client's LOCK to a wait: what may be asked, and which claims that takes. */
+#ifndef HOME_ASK_H
+#define HOME_ASK_H
+
+#include "home/session.h"
+
+/* Answers the operation, and returns false, if its keys are missing, too many or malformed. */
+bool ask_check_keys(struct home *home, struct session *session, const struct request *request);
+
+/*
+ * Opens a wait for the LOCK, whose keys have been checked. Or answers it, if it cannot be made or
+ * needs nothing that is not held. With `restating`, the caller states the claims itself.
+ */
+void ask_for_locks(struct home *home, struct session *session, const struct request *request,
+                   bool restating);
+
+#endif

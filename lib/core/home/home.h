@@ -1,0 +1,41 @@
+/*
+ * The room that serves this site's clients: their sessions, the agents of their transactions, and
+ * the promises made to them. It reaches owners only by messages, also the owner at this same site.
+ */
+#ifndef HOME_HOME_H
+#define HOME_HOME_H
+
+#include "base/table.h"
+#include "cluster/cluster.h"
+
+struct home {
+    struct runtime *runtime;
+    struct cluster *cluster;
+
+    struct table sessions; /* by id; a session may be here in several epochs */
+    struct list agents;    /* of the open transactions */
+    int64_t last_start_us;
+    uint64_t last_serial; /* of any ended agent: an answer on its way must not fit a later claim */
+
+    struct list remains; /* claims of ended transactions, freed a slice at a time */
+    struct timer chores;
+};
+
+struct agent;
+struct session;
+
+void home_init(struct home *home, struct cluster *cluster);
+
+/* These two visit every epoch of a session that is here, in no order, and end with NULL. */
+struct session *home_first_epoch(const struct home *home, uint64_t session_id);
+struct session *home_next_epoch(const struct session *session);
+
+/* The session whose latest transaction, open or not, is `txn` in that very epoch; or NULL. */
+struct session *home_find_session(const struct home *home, const struct txn *txn);
+/* The same, but only while the transaction is open. */
+struct agent *home_find_agent(const struct home *home, const struct txn *txn);
+
+/* NULL, or which invariant of README.md is broken. Call it between events; it looks at all. */
+const char *home_check(const struct home *home);
+
+#endif

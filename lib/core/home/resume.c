@@ -1,0 +1,143 @@
+#include "home/resume.h"
+
+#include "home/ask.h"
+#include "home/move.h"
+#include "home/restate.h"
+
+/* A session that brings locks with it may pass a limit by half, so that a full site loses none. */
+static bool exceeds(size_t used, size_t limit, bool is_resuming)
+{
+    return used >= limit && (!is_resuming || used - limit >= limit / 2);
+}
+
+static bool has_epoch_from(const struct home *home, uint64_t id, uint64_t epoch)
+{
+    struct session *other = home_first_epoch(home, id);
+    while (other && other->agent.txn.epoch < epoch)
+        other = home_next_epoch(other);
+    return other != NULL;
+}
+
+static bool has_room(const struct home *home, bool is_resuming, bool is_known, struct error *error)
+{
+    const struct runtime *runtime = home->runtime;
+    const struct site_limits *limits = &runtime->config.limits;
+    if (exceeds(home->sessions.count, limits->sessions, is_resuming || is_known))
+        return error_set(error, "site %s has reached its limit of %zu sessions",
+                         runtime->config.name, limits->sessions);
+    if (exceeds(runtime_memory_bytes(runtime), limits->memory_bytes, is_resuming))
+        return error_set(error, "site %s has reached its memory limit", runtime->config.name);
+    return true;
+}
+
+void resume_on_open(struct home *home, struct caller *caller, uint64_t id,
+                    const struct request *request)
+{
+    bool is_resuming = request->flags & REQUEST_RESUMING;
+    struct error error;
+    if (has_epoch_from(home, id, request->epoch)) {
+        answer_stranger(home, caller, request, STATUS_INVALID,
+                        "the session has a later epoch here");
+        return;
+    }
+    if (!has_room(home, is_resuming, home_first_epoch(home, id) != NULL, &error)) {
+        answer_stranger(home, caller, request, STATUS_LIMIT, error.text);
+        return;
+    }
+    struct session *session = session_create(home, caller, id, request);
+    if (is_resuming) {
+        session->state = SESSION_ARRIVING;
+        session->agent.txn.number = request->number;
+    }
+    answer_reply(home, session, &(struct reply){.kind = REPLY_OPENED});
+}
+
+static bool take_lock(struct home *home, struct session *session, const struct request_key *held)
+{
+    struct agent *agent = &session->agent;
+    if (held->token == 0 || held->token > INT64_MAX ||
+        held->seal != answer_seal(home, session, held->key, held->mode, held->token) ||
+        agent->claims.count >= home->runtime->config.limits.locks_per_txn ||
+        agent_claim_on(agent, held->key))
+        return false;
+    struct claim *claim = agent_add_claim(home, agent, held->key, held->mode);
+    claim->state = CLAIM_GRANTED;
+    claim->token = held->token;
+    agent->has_claimed = true;
+    agent_stake(home, agent, claim->owner)->held++;
+    return true;
+}
+
+/* Returns whether all that the request lists could be taken over. */
+static bool take_over(struct home *home, struct session *session, const struct request *request)
+{
+    const struct runtime *runtime = home->runtime;
+    bool is_declaration = request->flags & REQUEST_DECLARED;
+    if (exceeds(runtime_memory_bytes(runtime), runtime->config.limits.memory_bytes, true))
+        return false;
+    if (is_declaration && !runtime->config.strategy->orders_grants)
+        return true;
+    if (is_declaration && !agent_may_declare(&session->agent, request))
+        return false;
+    for (size_t i = 0; i < request->key_count; i++) {
+        const struct request_key *held = &request->keys[i];
+        struct error error;
+        if (!key_check(held->key, &error))
+            return false;
+        if (is_declaration)
+            agent_declare(home, &session->agent, held->key, held->mode);
+        else if (!take_lock(home, session, held))
+            return false;
+    }
+    return true;
+}
+
+void resume_on_hold(struct home *home, struct session *session, const struct request *request)
+{
+    INVARIANT(!session_is_open(session));
+    if (session->state == SESSION_ARRIVING && !take_over(home, session, request))
+        session->state = SESSION_REJECTED;
+}
+
+/* Saying nothing to the owners leaves the locks with the earlier epoch, until that ends. */
+static void turn_away(struct home *home, struct session *session)
+{
+    agent_clear(home, &session->agent);
+    if (session->state != SESSION_MOVED)
+        session->state = SESSION_LAPSED;
+    answer_lost(home, session, "the new home could not take over its locks");
+}
+
+void resume_on_resume(struct home *home, struct session *session, const struct request *request)
+{
+    struct agent *agent = &session->agent;
+    const struct view *view = home->cluster->view;
+    INVARIANT(!session_is_open(session));
+    if (session->state != SESSION_ARRIVING ||
+        has_epoch_from(home, agent->txn.session, agent->txn.epoch + UINT64_C(1))) {
+        turn_away(home, session);
+        return;
+    }
+    bool was_lost = move_replace_earlier_epochs(home, &agent->txn);
+    bool has_lock = request->key_count > 0 && !was_lost;
+    if (has_lock || agent->claims.count > 0)
+        runtime_disturb(home->runtime);
+    home->runtime->stats.resumes++;
+    session_begin(home, session, request);
+    session->owes_moved = true;
+    /* The view may have changed while the client was listing its locks. */
+    restate_follow_view(home, agent);
+    for (site_id owner = 0; owner < view->count; owner++)
+        agent_stake(home, agent, owner)->attaching = true;
+
+    answer_expect(session, request->id, has_lock);
+    if (has_lock && ask_check_keys(home, session, request))
+        ask_for_locks(home, session, request, true);
+    /* Every owner is told, as the old home may have claimed keys that the client never heard of. */
+    for (site_id owner = 0; owner < view->count; owner++)
+        restate_agent(home, agent, owner, !has_lock);
+    if (was_lost)
+        session_lose(home, session, "the transaction was ended before the session resumed");
+    else if (!has_lock)
+        answer_ok(home, session);
+}

@@ -1,0 +1,191 @@
+#include "home/session.h"
+
+#include "home/wait.h"
+
+/* The timer is not moved at each renewal; it looks when it fires. */
+static void on_lease_timer(struct timer *timer, void *context)
+{
+    struct runtime *runtime = context;
+    struct session *session = CONTAINER_OF(timer, struct session, lease);
+    struct home *home = session->home;
+    if (!session_is_open(session))
+        return;
+    int64_t end_us = session->received_us + grantor_wait_us(runtime);
+    if (runtime->time.now_us < end_us) {
+        timers_set(&runtime->timers, timer, end_us);
+        return;
+    }
+    runtime->stats.expired_sessions += !session_is_lost(session);
+    session_lose(home, session, "the session's lease ran out");
+    session_end(home, session);
+    if (session->caller->closed)
+        session_free(home, session);
+}
+
+struct session *session_create(struct home *home, struct caller *caller, uint64_t id,
+                               const struct request *request)
+{
+    INVARIANT(request->kind == REQUEST_OPEN && !caller->closed);
+    struct session *session = pool_alloc(&home->runtime->pool, sizeof *session);
+    session->home = home;
+    session->caller = caller;
+    session->secret = request->secret;
+    session->keep = request->flags & REQUEST_KEEP;
+    session->lease.fire = on_lease_timer;
+    if (request->client)
+        session->client = *request->client;
+    session->agent.txn =
+        (struct txn){.session = id, .epoch = request->epoch, .home = home->runtime->self};
+    session->agent.client = &session->client;
+    agent_init(home, &session->agent);
+    answer_init(&session->answer, wait_on_deadline);
+    table_insert(&home->sessions, &session->node);
+    list_append(&caller->sessions, &session->in_list);
+    return session;
+}
+
+void session_free(struct home *home, struct session *session)
+{
+    struct runtime *runtime = home->runtime;
+    struct agent *agent = &session->agent;
+    struct caller *caller = session->caller;
+    INVARIANT(!session_is_open(session));
+    agent_clear(home, agent);
+    answer_free(home, session);
+    timers_cancel(&runtime->timers, &session->lease);
+    table_remove(&home->sessions, &session->node);
+    list_remove(&session->in_list);
+    ledger_free(&agent->claims, &runtime->pool);
+    pool_free(&runtime->pool, agent->stakes, agent->stake_capacity * sizeof *agent->stakes);
+    pool_free(&runtime->pool, session, sizeof *session);
+    if (caller->closed && list_empty(&caller->sessions))
+        runtime->driver.release_caller(runtime->driver.context, caller);
+}
+
+/* The wall clock, nudged so that transactions which start here in turn rank in turn. */
+static int64_t next_start_us(struct home *home)
+{
+    int64_t wall_us = later(home->runtime->time.wall_us, 1);
+    bool has_stepped_back = home->last_start_us - wall_us > SECOND_US;
+    home->last_start_us = has_stepped_back ? wall_us : later(wall_us, home->last_start_us + 1);
+    return home->last_start_us;
+}
+
+void session_begin(struct home *home, struct session *session, const struct request *request)
+{
+    struct runtime *runtime = home->runtime;
+    struct agent *agent = &session->agent;
+    INVARIANT(session->state == SESSION_IDLE || session->state == SESSION_LAPSED ||
+              session->state == SESSION_ARRIVING);
+    /* Stakes outlive a transaction, to count the DONEs of its end. Those of an arrival are new. */
+    if (session->state != SESSION_ARRIVING)
+        agent->stake_count = 0;
+    agent->last_serial = higher(agent->last_serial, home->last_serial);
+    agent->txn.number = request->number;
+    agent->txn.priority = request->priority;
+    agent->txn.start_us = request->start_us ? request->start_us : next_start_us(home);
+    session->state = SESSION_RUNNING;
+    session->sent_us = request->sent_us;
+    session->received_us = runtime->time.now_us;
+    list_append(&home->agents, &agent->in_list);
+    if (!timer_is_set(&session->lease))
+        timers_set(&runtime->timers, &session->lease,
+                   runtime->time.now_us + grantor_wait_us(runtime));
+}
+
+void session_send_moved(struct home *home, struct session *session)
+{
+    INVARIANT(session->owes_moved);
+    session->owes_moved = false;
+    for (site_id other = 0; other < home->cluster->view->count; other++) {
+        struct message message = {.kind = MESSAGE_MOVED, .moved.txn = session->agent.txn};
+        if (other != home->runtime->self)
+            runtime_send(home->runtime, other, &message);
+    }
+}
+
+static void leave_detection(struct runtime *runtime, struct agent *agent)
+{
+    CALL_HOOK(runtime, txn_ended, agent);
+    agent->detection = NULL;
+    if (!list_empty(&agent->ballots))
+        runtime->hooks.drop_ballots(runtime->hooks.detection, agent);
+}
+
+static void send_ends(struct home *home, struct agent *agent, bool awaited)
+{
+    for (size_t i = 0; i < agent->stake_count; i++) {
+        struct message message = {.kind = MESSAGE_END, .end.wants_done = awaited};
+        if (awaited)
+            agent_tell_for_done(home, agent, agent->stakes[i].owner, &message, true);
+        else
+            agent_tell(home, agent, agent->stakes[i].owner, &message);
+    }
+}
+
+void session_end(struct home *home, struct session *session)
+{
+    struct agent *agent = &session->agent;
+    if (!session_is_open(session))
+        return;
+    wait_abandon(home, agent, PARTING_RELEASE);
+    leave_detection(home->runtime, agent);
+    send_ends(home, agent, session->answer.state != ANSWER_NONE);
+    if (session->owes_moved)
+        session_send_moved(home, session);
+    agent_clear(home, agent);
+    list_remove(&agent->in_list);
+    if (session->state == SESSION_SUPERSEDED)
+        session->state = SESSION_MOVED;
+    else
+        session->state = session->state == SESSION_LOST ? SESSION_LAPSED : SESSION_IDLE;
+}
+
+void session_lose(struct home *home, struct session *session, const char *reason)
+{
+    INVARIANT(session_is_open(session));
+    if (session_is_lost(session))
+        return;
+    session->state = SESSION_LOST;
+    home->runtime->stats.lost_txns++;
+    wait_abandon(home, &session->agent, PARTING_RELEASE);
+    answer_lost(home, session, reason);
+}
+
+bool sessions_kill(struct home *home, const struct txn *txn)
+{
+    bool found = false;
+    for (struct session *session = home_first_epoch(home, txn->session); session;
+         session = home_next_epoch(session)) {
+        if (session_is_open(session) && session->agent.txn.number == txn->number) {
+            session_lose(home, session, "an operator ended the transaction");
+            found = true;
+        }
+    }
+    return found;
+}
+
+/* An open transaction outlives its connection, since its client may count on it and resume. */
+void sessions_on_caller_closed(struct home *home, struct caller *caller)
+{
+    caller->closed = false; /* or freeing the last session would release it under the loop */
+    LIST_EACH_SAFE(struct session, session, &caller->sessions, in_list) {
+        if (!session_is_open(session))
+            session_free(home, session);
+    }
+    caller->closed = true;
+    if (list_empty(&caller->sessions))
+        home->runtime->driver.release_caller(home->runtime->driver.context, caller);
+}
+
+void sessions_on_caller_died(struct home *home, struct caller *caller)
+{
+    LIST_EACH(struct session, session, &caller->sessions, in_list) {
+        answer_forget(home, session);
+        if (session->keep)
+            wait_abandon(home, &session->agent, PARTING_RELEASE);
+        else
+            session_end(home, session);
+    }
+    sessions_on_caller_closed(home, caller);
+}

@@ -1,0 +1,1 @@
+unknot_module(owner unknot_cluster)

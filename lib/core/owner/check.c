@@ -1,0 +1,124 @@
+/* The owner's invariants, as README.md numbers them. */
+#include "owner/owner.h"
+
+#include "cluster/grace.h"
+#include "cluster/lease.h"
+#include "cluster/proof.h"
+#include "cluster/tokens.h"
+#include "owner/lock.h"
+
+struct audit {
+    const struct owner *owner;
+    const char *broken;
+    size_t held, waiting, queues, entries, tenants;
+};
+
+static void expect(struct audit *audit, bool holds, const char *otherwise)
+{
+    if (!holds && !audit->broken)
+        audit->broken = otherwise;
+}
+
+static void check_entry(struct audit *audit, const struct lock *lock, const struct entry *entry,
+                        bool held)
+{
+    const struct tenant *tenant = entry->tenant;
+    const struct ledger *ledger =
+        entry->serial >= SERIAL_UNSTATED ? &tenant->unstated : &tenant->entries;
+    expect(audit, entry->lock == lock && entry->held == held, "O3: an entry is on the wrong list");
+    expect(audit, ledger_find(ledger, entry->serial) == entry, "O3: a tenant lacks its entry");
+}
+
+static void check_queue(struct audit *audit, const struct lock *lock)
+{
+    const struct cluster *cluster = audit->owner->cluster;
+    const struct queue *queue = lock->queue;
+    size_t length = 0, writers = 0;
+    LIST_EACH(struct entry, entry, &queue->entries, in_list) {
+        check_entry(audit, lock, entry, false);
+        length++;
+        writers += entry->mode == MODE_EXCLUSIVE;
+    }
+    expect(audit, length > 0 && length == queue->length && writers == queue->writers,
+           "O2: a queue is empty or miscounted");
+    const struct entry *head = LIST_HEAD_ITEM(&queue->entries, struct entry, in_list);
+    expect(audit,
+           !head || entry_next_holder(head, NULL) || grace_covers(cluster, lock_key(lock)) ||
+               !proof_is_fresh(cluster) || !tokens_available(cluster),
+           "O5: the head of a queue could be granted");
+    audit->waiting += length;
+    audit->queues++;
+}
+
+static void check_lock(struct table_node *node, void *context)
+{
+    struct audit *audit = context;
+    const struct owner *owner = audit->owner;
+    const struct lock *lock = CONTAINER_OF(node, struct lock, node);
+    const struct entry *first = LIST_HEAD_ITEM(&lock->holders, struct entry, in_list);
+    expect(audit, first || lock->queue, "O2: a lock has no entry");
+    expect(audit, view_owner(owner->cluster->view, lock_key(lock)) == owner->runtime->self,
+           "O4: a lock is on another site's key");
+    LIST_EACH(struct entry, holder, &lock->holders, in_list) {
+        check_entry(audit, lock, holder, true);
+        expect(audit, holder->tenant == first->tenant || !modes_conflict(holder->mode, first->mode),
+               "O1: two holders conflict");
+        audit->held++;
+    }
+    if (lock->queue)
+        check_queue(audit, lock);
+}
+
+static void count_tenant(struct audit *audit, const struct tenant *tenant, bool is_in_place)
+{
+    bool is_ending = tenant->state == TENANT_ENDING;
+    expect(audit, is_in_place && (tenant_find(audit->owner, &tenant->txn) != tenant) == is_ending,
+           "O6: a tenant is not where its state says");
+    audit->entries += tenant->entries.count + tenant->unstated.count;
+    audit->tenants += !is_ending;
+}
+
+static void expect_expiry_by(struct audit *audit, int64_t end_us)
+{
+    const struct timer *expiry = &audit->owner->expiry;
+    expect(audit, timer_is_set(expiry) && expiry->at_us <= end_us,
+           "O7: a tenant would outlive its lease");
+}
+
+static void check_tenants(struct audit *audit)
+{
+    const struct owner *owner = audit->owner;
+    for (site_id home = 0; home < owner->cluster->view->count; home++) {
+        LIST_EACH(struct tenant, tenant, &owner->tenants_of[home], in_list) {
+            count_tenant(audit, tenant,
+                         tenant->state <= TENANT_SUSPECT && tenant->txn.home == home);
+            if (home != owner->runtime->self)
+                expect_expiry_by(audit, lease_expiry_us(owner->cluster, home));
+        }
+    }
+    LIST_EACH(struct tenant, tenant, &owner->orphans, in_list) {
+        count_tenant(audit, tenant, tenant->state == TENANT_ORPHANED);
+        expect_expiry_by(audit, tenant->orphaned_until_us);
+    }
+    LIST_EACH(struct tenant, tenant, &owner->ending, in_list)
+        count_tenant(audit, tenant, tenant->state == TENANT_ENDING && timer_is_set(&owner->chores));
+}
+
+const char *owner_check(const struct owner *owner)
+{
+    struct audit audit = {.owner = owner};
+    uint64_t cursor = 0;
+    do
+        cursor = table_scan(&owner->locks, cursor, check_lock, &audit);
+    while (cursor != 0);
+    check_tenants(&audit);
+    LIST_EACH(struct queue, queue, &owner->queues, in_list)
+        audit.queues--;
+    expect(&audit,
+           audit.held == owner->held_count && audit.waiting == owner->waiting_count &&
+               audit.queues == 0,
+           "O2: the holders, waiters or queues are miscounted");
+    expect(&audit, audit.entries == audit.held + audit.waiting, "O3: an entry is on no lock");
+    expect(&audit, audit.tenants == owner->tenants.count, "O6: a tenant is on no list");
+    return audit.broken;
+}

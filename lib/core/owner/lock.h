@@ -1,0 +1,97 @@
+/* The lock table: for each key its holders and its queue. It decides nothing; see manager.h. */
+#ifndef OWNER_LOCK_H
+#define OWNER_LOCK_H
+
+#include "owner/tenant.h"
+
+/* A claim as its manager knows it: held or queued. */
+struct entry {
+    struct list in_list; /* the lock's holders, or its queue */
+    struct lock *lock;
+    struct tenant *tenant;
+    uint64_t serial;
+    uint64_t token;  /* or the ticket, while it is queued */
+    void *detection; /* the strategy's, while it is queued */
+    uint64_t since_wall_ms : 48;
+    unsigned mode : 1; /* enum lock_mode */
+    bool held : 1;
+    bool bare : 1;
+    bool is_try : 1;
+    bool first_in_line : 1; /* an upgrade or a promoted reader */
+};
+
+/* Exists only while somebody waits. */
+struct queue {
+    struct list in_list; /* the owner's queues */
+    struct lock *lock;
+    struct list entries;
+    size_t length, writers;
+    void *detection; /* the strategy's */
+};
+
+/* Exists only while somebody holds or waits. */
+struct lock {
+    struct table_node node;
+    struct list holders; /* an exclusive one first */
+    struct queue *queue;
+    uint16_t key_size;
+    char key[];
+};
+
+static inline struct bytes lock_key(const struct lock *lock)
+{
+    return (struct bytes){lock->key, lock->key_size};
+}
+
+static inline struct claim_id entry_claim_id(const struct entry *entry)
+{
+    return (struct claim_id){entry->tenant->txn, entry->serial};
+}
+
+static inline struct edge entry_edge(const struct entry *waiting, const struct entry *blocker)
+{
+    return (struct edge){entry_claim_id(waiting), entry_claim_id(blocker), !blocker->held};
+}
+
+/* Reading the table. */
+
+struct lock *lock_find(const struct owner *owner, struct bytes key);
+/* NULL unless this owner knows the claim in that very epoch. */
+struct entry *entry_find(const struct owner *owner, const struct claim_id *claim);
+
+/* The next holder that conflicts with the entry. Pass NULL for the first. */
+struct entry *entry_next_holder(const struct entry *waiting, const struct entry *after);
+
+/*
+ * The blockers of a queued entry: each conflicting holder, then for a reader each writer ahead of
+ * it. Pass NULL for the first. Writers wait for no other waiter, which keeps a long queue cheap.
+ */
+struct entry *entry_next_blocker(const struct entry *waiting, const struct entry *blocker);
+
+/* NOLINTBEGIN(bugprone-macro-parentheses): the argument is declared, not evaluated. */
+#define EACH_BLOCKER(name, waiting)                                                                \
+    for (struct entry *name = entry_next_blocker(waiting, NULL); name;                             \
+         name = entry_next_blocker(waiting, name))
+/* NOLINTEND(bugprone-macro-parentheses) */
+
+/* Changing it, for this room alone. Each of these tells the strategy what it must know. */
+
+void locks_init(struct owner *owner);
+/* Finds or makes the lock. The key must be valid. */
+struct lock *lock_obtain(struct owner *owner, struct bytes key);
+/* Frees the queue if nobody waits, and the lock if nobody holds it either. */
+void lock_tidy(struct owner *owner, struct lock *lock);
+
+/* The new entry is loose: it neither holds nor waits. It must do one or be freed in this event. */
+struct entry *entry_create(struct owner *owner, struct tenant *tenant, struct lock *lock,
+                           uint64_t serial, enum lock_mode mode);
+/* Makes a loose entry a holder. Returns whether the strategy withholds its probes. */
+bool entry_hold(struct owner *owner, struct entry *entry, uint64_t token);
+/* Queues a loose entry: at the front if it is first in line, else by its ticket or at the end. */
+void entry_enqueue(struct owner *owner, struct entry *entry, uint64_t ticket, bool by_ticket);
+/* Makes the entry loose again. `granted`: it leaves the queue in order to hold the key. */
+void entry_detach(struct owner *owner, struct entry *entry, bool granted);
+/* Leaves the lock as it is, even if it has no entry left. */
+void entry_free(struct owner *owner, struct entry *entry);
+
+#endif

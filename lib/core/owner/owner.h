@@ -1,0 +1,33 @@
+/*
+ * The room that keeps this site's keys: who holds each, who waits for it, and on whose lease that
+ * rests. It hears from homes only by messages, also from the home at this same site.
+ */
+#ifndef OWNER_OWNER_H
+#define OWNER_OWNER_H
+
+#include "base/table.h"
+#include "cluster/cluster.h"
+
+struct owner {
+    struct runtime *runtime;
+    struct cluster *cluster;
+
+    struct table locks;
+    struct list queues; /* of the locks that have one */
+    size_t held_count, waiting_count;
+
+    struct table tenants; /* all but those that are ending */
+    /* Each tenant is on one of these, by its state. */
+    struct list tenants_of[SITES_MAX], orphans, ending;
+    struct timer expiry, chores;
+};
+
+void owner_init(struct owner *owner, struct cluster *cluster);
+
+/* REQUEST, RELEASE, END, ATTACH, RECLAIM or ATTACHED, from a member of the view. */
+void owner_receive(struct owner *owner, site_id home, const struct message *message);
+
+/* NULL, or which invariant of README.md is broken. Call it between events; it looks at all. */
+const char *owner_check(const struct owner *owner);
+
+#endif

@@ -1,0 +1,88 @@
+/* What a driver may ask of a site without changing it. */
+#include "core/state.h"
+
+#include "cluster/membership.h"
+#include "cluster/proof.h"
+#include "cluster/tokens.h"
+#include "home/agent.h"
+
+int64_t site_deadline_us(const struct site *site)
+{
+    return timers_next_us(&site->runtime.timers);
+}
+
+struct site_state site_final_state(const struct site *site)
+{
+    bool has_claims = false;
+    LIST_EACH(struct agent, agent, &site->home.agents, in_list)
+        has_claims |= agent->claims.count > 0;
+    return tokens_final_state(&site->cluster, has_claims, site->owner.held_count > 0);
+}
+
+const struct view *site_view(const struct site *site)
+{
+    return site->cluster.view;
+}
+
+site_id site_self(const struct site *site)
+{
+    return site->runtime.self;
+}
+
+bool site_is_linked(const struct site *site, site_id peer)
+{
+    return runtime_is_linked(&site->runtime, peer);
+}
+
+const struct site_stats *site_stats(const struct site *site)
+{
+    return &site->runtime.stats;
+}
+
+bool site_takes_clients(const struct site *site)
+{
+    return proof_is_fresh(&site->cluster) &&
+           site->cluster.view->members[site->runtime.self].state != MEMBER_DRAINING;
+}
+
+const char *site_obstacle(const struct site *site)
+{
+    return membership_obstacle(&site->cluster);
+}
+
+bool site_is_recovering(const struct site *site)
+{
+    return site->cluster.grace.active;
+}
+
+size_t site_memory_bytes(const struct site *site)
+{
+    return runtime_memory_bytes(&site->runtime);
+}
+
+static const char *check_cluster(const struct cluster *cluster)
+{
+    const struct runtime *runtime = cluster->runtime;
+    const struct grace *grace = &cluster->grace;
+    int64_t now_us = runtime->time.now_us;
+    if (cluster->news_count > 0 || runtime->hooks.is_disturbed || runtime->filling->first)
+        return "C1: news or a message to this site has been left over";
+    if (grace->active ? runtime->self != SITE_NONE && !timer_is_set(&grace->timer)
+                      : grace->earlier_count > 0 || grace->all_keys)
+        return "C2: a grace period has no end in sight, or has half ended";
+    if (cluster->membership.proof_us > now_us)
+        return "C3: the proof lies in the future";
+    for (site_id id = 0; id < cluster->view->count; id++) {
+        if (cluster->peers[id].lease_end_us > now_us + runtime->config.lease_us)
+            return "C3: a lease lasts longer than a lease";
+    }
+    return NULL;
+}
+
+const char *site_check(const struct site *site)
+{
+    const char *broken = check_cluster(&site->cluster);
+    broken = broken ? broken : home_check(&site->home);
+    broken = broken ? broken : owner_check(&site->owner);
+    return broken ? broken : detection_check(&site->detection);
+}

@@ -1,0 +1,1 @@
+unknot_module(runtime unknot_protocol)

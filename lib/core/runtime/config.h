@@ -1,0 +1,45 @@
+/* What a site is told when it starts: its settings, and what its last run left. */
+#ifndef RUNTIME_CONFIG_H
+#define RUNTIME_CONFIG_H
+
+#include "protocol/view.h"
+
+struct strategy;
+
+struct site_limits {
+    size_t keys_per_request;
+    size_t locks_per_txn;
+    size_t sessions;
+    size_t memory_bytes; /* beyond it, new sessions and new locks are refused */
+};
+
+struct site_config {
+    const char *name;
+    /* The cluster file's sites, copied. With a coordinator it gives only this site's own entry,
+     * and the first view if the store is empty. */
+    const struct view *view;
+    bool coordinated;
+    uint64_t placement; /* a digest of that view: it changes if any key changes its owner */
+    const struct strategy *strategy;
+    int64_t lease_us;
+    int64_t detect_interval_us;
+    bool walk_by_counter; /* periodic: Chin's first walk, instead of the one by marks */
+    struct site_limits limits;
+    uint64_t table_seed;
+    bool sealed;              /* grants carry a seal, which a resuming client must show */
+    uint64_t secret[2];       /* the same at every site; zero unless sealed */
+    bool slabs;               /* see base/pool.h */
+    const char *omitted_rule; /* the simulator names a rule here to show that it is needed */
+};
+
+/* What outlives a run, in the state file. All zero before the first. */
+struct site_state {
+    uint64_t incarnation;
+    uint64_t token_ceiling;
+    uint64_t view_number;
+    uint64_t placement;
+    int64_t owed_to_clients_us; /* the longest lease that a client of this home may count on */
+    int64_t owed_to_sites_us;   /* the same for locks on this owner's keys */
+};
+
+#endif
