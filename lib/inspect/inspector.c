@@ -1,14 +1,11 @@
 #include "inspect/inspector.h"
 
-#include "net/socket.h"
-#include "net/stream.h"
+#include "inspect/race.h"
 #include "wire/codec.h"
 
 #include <errno.h>
 #include <poll.h>
-#include <stdio.h>
 #include <stdlib.h>
-#include <time.h>
 
 struct inspector {
     struct stream stream;
@@ -21,16 +18,9 @@ struct inspector {
     uint64_t last_id;
 };
 
-static int64_t steady_us(void)
-{
-    struct timespec now;
-    clock_gettime(CLOCK_MONOTONIC, &now);
-    return now.tv_sec * SECOND_US + now.tv_nsec / 1000;
-}
-
 static bool await_socket(int fd, short events, int64_t deadline_us, struct error *error)
 {
-    for (int64_t left_us; (left_us = deadline_us - steady_us()) > 0;) {
+    for (int64_t left_us; (left_us = deadline_us - race_now_us()) > 0;) {
         struct pollfd watched = {.fd = fd, .events = events};
         int ready = poll(&watched, 1, (int)(left_us / MILLISECOND_US) + 1);
         if (ready > 0)
@@ -44,9 +34,7 @@ static bool await_socket(int fd, short events, int64_t deadline_us, struct error
 /* Queues a ping if one is due, and returns when the next is. */
 static int64_t keep_alive(struct inspector *inspector)
 {
-    if (inspector->lease_us == 0)
-        return NEVER;
-    int64_t now_us = steady_us(), interval_us = inspector->lease_us / 4;
+    int64_t now_us = race_now_us(), interval_us = inspector->lease_us / 4;
     if (now_us - inspector->sent_us >= interval_us) {
         INVARIANT(
             encode_request(&inspector->stream.output, &(struct request){.kind = REQUEST_PING}));
@@ -77,14 +65,14 @@ static enum status exchange(struct inspector *inspector, int64_t deadline_us, st
 }
 
 /* Skips other frames, such as the welcome that follows a change of view. */
-static enum status await_frame(struct inspector *inspector, enum frame_type type,
-                               int64_t deadline_us, struct frame *frame, struct error *error)
+static enum status await_answer(struct inspector *inspector, int64_t deadline_us,
+                                struct frame *frame, struct error *error)
 {
     enum status status;
     do {
         status = exchange(inspector, deadline_us, frame, error);
-    } while (status == STATUS_OK && frame->type != type && frame->type != FRAME_REFUSAL);
-    if (status != STATUS_OK || frame->type == type)
+    } while (status == STATUS_OK && frame->type != FRAME_ANSWER && frame->type != FRAME_REFUSAL);
+    if (status != STATUS_OK || frame->type == FRAME_ANSWER)
         return status;
 
     struct arena arena = {0};
@@ -105,71 +93,20 @@ static void hang_up(struct inspector *inspector)
     inspector->is_open = false;
 }
 
-static bool dial(struct inspector *inspector, int64_t deadline_us, struct error *error)
+static enum status connect_to(struct inspector *inspector, struct address_list servers,
+                              struct error *error)
 {
-    struct address address;
-    struct endpoint endpoints[ENDPOINTS_MAX];
-    if (!address_parse(bytes_of(inspector->address), &address, error))
-        return false;
-    size_t count = address_resolve(&address, endpoints, error);
-    for (size_t i = 0; i < count; i++) {
-        int fd = socket_connect(&endpoints[i], error);
-        if (fd < 0)
-            continue;
-        stream_open(&inspector->stream, fd);
-        inspector->is_open = true;
-        if (await_socket(fd, POLLOUT, deadline_us, error) && socket_connected(fd, error))
-            return true;
-        hang_up(inspector);
-    }
-    return false;
-}
-
-static enum status shake_hands(struct inspector *inspector, struct error *error)
-{
+    struct winner winner;
     hang_up(inspector);
-    inspector->lease_us = 0;
-    struct tls *tls = inspector->tls;
-    int64_t deadline_us = steady_us() + inspector->timeout_us;
-    if (!dial(inspector, deadline_us, error))
-        return STATUS_UNAVAILABLE;
-    if (tls && !stream_connect_tls(&inspector->stream, tls, NULL, error))
-        return STATUS_UNAVAILABLE;
-    /* With a client's certificate one may still look, though not act. */
-    bool is_client = tls && tls_credential(tls)->role == ROLE_CLIENT;
-    struct hello hello = hello_for(is_client ? ROLE_CLIENT : ROLE_ADMIN);
-    INVARIANT(encode_hello(&inspector->stream.output, &hello));
-    inspector->sent_us = steady_us();
-    struct frame frame;
-    enum status status = await_frame(inspector, FRAME_WELCOME, deadline_us, &frame, error);
+    enum status status = race_run(servers, inspector->tls, inspector->timeout_us, &winner, error);
     if (status != STATUS_OK)
         return status;
-
-    struct arena arena = {0};
-    struct welcome welcome;
-    bool is_welcome = decode_welcome(frame.payload, &arena, &welcome, error);
-    arena_free(&arena);
-    inspector->lease_us = is_welcome ? welcome.lease_us : 0;
-    return is_welcome ? STATUS_OK : STATUS_UNAVAILABLE;
-}
-
-/* A refusal says more than a site that is down, so it is the failure to report. */
-static enum status try_each(struct inspector *inspector, struct address_list servers,
-                            struct error *error)
-{
-    enum status worst = STATUS_UNAVAILABLE;
-    for (size_t i = 0; i < servers.count; i++) {
-        struct error cause;
-        snprintf(inspector->address, sizeof inspector->address, "%s", servers.items[i]);
-        enum status status = shake_hands(inspector, &cause);
-        if (status == STATUS_OK)
-            return status;
-        if (worst == STATUS_UNAVAILABLE) {
-            worst = status;
-            error_set(error, "%s: %s", inspector->address, cause.text);
-        }
-    }
-    return worst;
+    inspector->stream = winner.stream;
+    inspector->is_open = true;
+    inspector->lease_us = winner.lease_us;
+    inspector->sent_us = race_now_us();
+    memcpy(inspector->address, winner.address, sizeof inspector->address);
+    return STATUS_OK;
 }
 
 enum status inspector_open(const char *servers, int64_t timeout_us, struct inspector **inspector,
@@ -189,7 +126,7 @@ enum status inspector_open(const char *servers, int64_t timeout_us, struct inspe
     struct address_list list;
     enum status status = STATUS_INVALID;
     if (address_split(servers, &arena, &list, error))
-        status = try_each(opened, list, error);
+        status = connect_to(opened, list, error);
     arena_free(&arena);
     if (status == STATUS_OK)
         *inspector = opened;
@@ -248,22 +185,15 @@ static bool check_answer(const Inspect__Answer *answer, uint64_t id, struct erro
 static enum status converse(struct inspector *inspector, Inspect__Query query, struct arena *arena,
                             Inspect__Answer **answer, struct error *error)
 {
-    /* The caller may have been away for long, as when its output goes to a pager. */
-    bool is_fresh =
-        inspector->is_open && steady_us() - inspector->sent_us < inspector->lease_us / 2;
-    enum status status = is_fresh ? STATUS_OK : shake_hands(inspector, error);
-    if (status != STATUS_OK)
-        return status;
-
     query.id = ++inspector->last_id;
     query.timeout_ms = (uint32_t)later(inspector->timeout_us / MILLISECOND_US, 1);
     INVARIANT(frame_pack(&inspector->stream.output, FRAME_QUERY, &query.base));
-    inspector->sent_us = steady_us();
+    inspector->sent_us = race_now_us();
 
     /* The site may spend one timeout on its peers before its own begins. */
     int64_t deadline_us = inspector->sent_us + 2 * inspector->timeout_us;
     struct frame frame;
-    status = await_frame(inspector, FRAME_ANSWER, deadline_us, &frame, error);
+    enum status status = await_answer(inspector, deadline_us, &frame, error);
     if (status != STATUS_OK)
         return status;
     *answer = frame_unpack(frame.payload, &inspect__answer__descriptor, arena, error);
@@ -273,7 +203,14 @@ static enum status converse(struct inspector *inspector, Inspect__Query query, s
 enum status inspector_ask(struct inspector *inspector, const Inspect__Query *query,
                           struct arena *arena, Inspect__Answer **answer, struct error *error)
 {
-    enum status status = converse(inspector, *query, arena, answer, error);
+    /* The caller may have been away for long, as when its output goes to a pager. */
+    bool is_fresh =
+        inspector->is_open && race_now_us() - inspector->sent_us < inspector->lease_us / 2;
+    struct address_list again = {&(const char *){inspector->address}, 1};
+    enum status status = is_fresh ? STATUS_OK : connect_to(inspector, again, error);
+    if (status != STATUS_OK)
+        return status;
+    status = converse(inspector, *query, arena, answer, error);
     if (status != STATUS_OK) {
         hang_up(inspector);
         error_wrap(error, "%s", inspector->address);

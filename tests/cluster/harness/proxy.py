@@ -23,7 +23,7 @@ class Proxy:
         host, _, port = servers_of(target).rpartition(":")
         self._target = host, int(port)
         self._links = set()
-        self._refusing = False
+        self._refusing = self._ignoring = False
         self._flowing = asyncio.Event()
         self._flowing.set()
         self.accepted = 0
@@ -65,6 +65,10 @@ class Proxy:
         """Closes new connections at once."""
         self._refusing = True
 
+    def ignore(self):
+        """Leaves new connections unanswered, as a firewall does. Old ones go on."""
+        self._ignoring = True
+
     def resume(self):
         """Ends a stall or a refusal."""
         self._refusing = False
@@ -99,6 +103,8 @@ class Proxy:
                 return
             self._links.add(asyncio.current_task())
             stack.callback(self._links.remove, asyncio.current_task())
+            if self._ignoring:
+                await asyncio.Event().wait()
             server_in, server_out = await asyncio.open_connection(*self._target)
             stack.callback(self._abort, server_out)
             await asyncio.gather(self._pump(client_in, server_out),
