@@ -160,7 +160,8 @@ static int64_t old_leases_end_us(const struct runtime *runtime)
 {
     if (!runtime_follows(runtime, "successor-waits"))
         return runtime->time.now_us + runtime->config.lease_us / 10;
-    return runtime->time.now_us + outlasting_us(proof_span_us(runtime) + runtime->config.lease_us);
+    int64_t span_us = runtime_follows(runtime, "outlast-proof") ? proof_span_us(runtime) : 0;
+    return runtime->time.now_us + outlasting_us(span_us + runtime->config.lease_us);
 }
 
 void grace_after_move(struct cluster *cluster, struct view *before)
@@ -202,7 +203,7 @@ void grace_send_synced_to_all(struct cluster *cluster)
 
 void grace_on_attach(struct cluster *cluster, site_id home)
 {
-    cluster->peers[home].is_restating = true;
+    cluster->peers[home].is_restating = runtime_follows(cluster->runtime, "restating");
 }
 
 void grace_on_attached(struct cluster *cluster, site_id home)
@@ -220,7 +221,8 @@ void grace_on_synced(struct cluster *cluster, site_id home, const struct synced_
         return;
     int64_t left_us = outlasting_us(bounded_us(synced->accounted_in_us));
     peer->synced = true;
-    peer->accounted_us = later(peer->accounted_us, cluster->runtime->time.now_us + left_us);
+    if (runtime_follows(cluster->runtime, "homes-account"))
+        peer->accounted_us = later(peer->accounted_us, cluster->runtime->time.now_us + left_us);
     review(cluster);
     proposal_prompt(cluster);
 }

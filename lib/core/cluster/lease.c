@@ -7,7 +7,7 @@ int64_t lease_end_us(const struct cluster *cluster, site_id owner)
     const struct runtime *runtime = cluster->runtime;
     INVARIANT(owner < SITES_MAX);
     /* Our next run would not know that it has promises of this one to wait out. */
-    if (!cluster->tokens.is_recorded)
+    if (!cluster->tokens.is_recorded && runtime_follows(runtime, "record-first"))
         return 0;
     if (owner != runtime->self)
         return cluster->peers[owner].lease_end_us;
@@ -39,8 +39,10 @@ void lease_on_renewed(struct cluster *cluster, site_id owner, const struct renew
     struct peer *peer = &cluster->peers[owner];
     if (renewed->sent_us < 0 || renewed->sent_us > runtime->time.now_us)
         return;
+    int64_t from_us =
+        runtime_follows(runtime, "lease-from-sending") ? renewed->sent_us : runtime->time.now_us;
     if (renewed->is_granted)
-        peer->lease_end_us = later(peer->lease_end_us, renewed->sent_us + runtime->config.lease_us);
+        peer->lease_end_us = later(peer->lease_end_us, from_us + runtime->config.lease_us);
     if (runtime->config.coordinated && renewed->view_number == cluster->view->number) {
         peer->acknowledged_us = later(peer->acknowledged_us, renewed->sent_us);
         proof_from_members(cluster);
@@ -59,7 +61,9 @@ int64_t lease_expiry_us(const struct cluster *cluster, site_id home)
  */
 static bool may_renew(const struct cluster *cluster, site_id home)
 {
-    return cluster->tokens.is_recorded && proof_is_fresh(cluster) && view_has(cluster->view, home);
+    bool has_proof =
+        proof_is_fresh(cluster) || !runtime_follows(cluster->runtime, "proof-to-renew");
+    return cluster->tokens.is_recorded && has_proof && view_has(cluster->view, home);
 }
 
 static void answer_renew(struct cluster *cluster, site_id home)

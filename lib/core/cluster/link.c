@@ -67,9 +67,10 @@ bool link_on_greet(struct cluster *cluster, site_id id, const struct greet_messa
     bool has_forgotten = greet->your_incarnation > cluster->earlier.incarnation &&
                          greet->your_incarnation != cluster->incarnation;
     /* That run, or the site that had our keys before, may have granted tokens above ours. */
-    if (has_forgotten || (cluster->grace.has_new_keys && cluster->grace.active))
+    bool may_be_behind = has_forgotten || (cluster->grace.has_new_keys && cluster->grace.active);
+    if (may_be_behind && runtime_follows(cluster->runtime, "above-greetings"))
         tokens_stay_above(cluster, greet->highest_token);
-    if (has_forgotten)
+    if (has_forgotten && runtime_follows(cluster->runtime, "distrust-state"))
         grace_distrust_state(cluster);
     return has_restarted;
 }

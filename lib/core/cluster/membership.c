@@ -113,7 +113,9 @@ static void follow_members(struct cluster *cluster, const struct view *before, b
             cluster->peers[id].heard_us = cluster->runtime->time.now_us;
         /* It may have been a member of a view that we skipped. A site that does not own keys yet
          * need not assume so: it will wait for the owners, whose SYNCED covers that. */
-        if (!is_member && (was_member || (has_skipped && is_owning(view, self))))
+        bool may_have_been = has_skipped && is_owning(view, self) &&
+                             runtime_follows(cluster->runtime, "skipped-views");
+        if (!is_member && (was_member || may_have_been))
             grace_after_removal(cluster);
     }
 }

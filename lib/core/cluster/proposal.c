@@ -31,11 +31,13 @@ static bool is_suspect(const struct cluster *cluster, site_id suspect)
         members++;
         heard += proof_hears(cluster, id);
         if (id != cluster->runtime->self && proof_hears(cluster, id) &&
-            peer_hears(&cluster->peers[id], suspect))
+            peer_hears(&cluster->peers[id], suspect) &&
+            runtime_follows(cluster->runtime, "others-hear"))
             return false;
     }
     /* The smaller side of a partition waits longer, so that the larger one wins. */
-    int64_t patience_us = (2 * heard >= members ? 1 : 2) * proof_span_us(cluster->runtime);
+    bool is_smaller = 2 * heard < members && runtime_follows(cluster->runtime, "larger-side");
+    int64_t patience_us = (is_smaller ? 2 : 1) * proof_span_us(cluster->runtime);
     int64_t since_us = later(cluster->peers[suspect].heard_us, cluster->membership.listening_us);
     return cluster->runtime->time.now_us - since_us >= patience_us;
 }
@@ -46,6 +48,8 @@ static bool is_suspect(const struct cluster *cluster, site_id suspect)
  */
 static bool is_ready_to_own(const struct cluster *cluster, site_id joiner)
 {
+    if (!runtime_follows(cluster->runtime, "known-to-all"))
+        return true;
     for (site_id id = 0; id < cluster->view->count; id++) {
         const struct peer *member = &cluster->peers[id];
         if (view_has(cluster->view, id) &&
@@ -59,6 +63,8 @@ static bool is_ready_to_own(const struct cluster *cluster, site_id joiner)
 /* Both ways, or a site that can only listen would return just to be removed again. */
 static bool reaches_every_owner(const struct cluster *cluster)
 {
+    if (!runtime_follows(cluster->runtime, "reach-owners"))
+        return true;
     for (site_id id = 0; id < cluster->view->count; id++) {
         if (cluster->view->members[id].state == MEMBER_OWNING &&
             cluster->runtime->time.now_us - cluster->peers[id].acknowledged_us >=
@@ -169,7 +175,9 @@ struct view *proposal_make(const struct cluster *cluster)
     if (current->count == 0)
         return succeed(cluster, membership->first_view, 1, MEMBER_OWNING);
     if (cluster->runtime->self == SITE_NONE)
-        return succeed(cluster, current, 1, MEMBER_JOINING);
+        return succeed(cluster, current, 1,
+                       runtime_follows(cluster->runtime, "join-first") ? MEMBER_JOINING
+                                                                       : MEMBER_OWNING);
     if (!needs_change(cluster))
         return NULL;
     struct view *view = succeed(cluster, current, 1, own_next_state(cluster));

@@ -106,7 +106,8 @@ void tokens_follow_view(struct cluster *cluster, bool is_first)
     struct tokens *tokens = &cluster->tokens;
     /* An earlier run may have used any token of the first view that we see. We count them all as
      * used, which makes us ask for the next view. */
-    tokens->last = higher(tokens->last, is_first ? view->token_ceiling : view->token_floor);
+    bool is_used = is_first && runtime_follows(cluster->runtime, "fresh-range");
+    tokens->last = higher(tokens->last, is_used ? view->token_ceiling : view->token_floor);
     tokens->ceiling = view->token_ceiling;
     save(cluster);
 }
@@ -163,9 +164,10 @@ struct site_state tokens_final_state(const struct cluster *cluster, bool has_cla
     const struct grace *grace = &cluster->grace;
     struct site_state state = state_with(cluster, cluster->tokens.last);
     /* A debt of an earlier run that this one has not outlived passes to the next. */
-    if (!has_claims && cluster->runtime->time.now_us >= grace->unaccounted_us)
+    bool inherits = runtime_follows(cluster->runtime, "inherit-debts");
+    if (!has_claims && !(inherits && cluster->runtime->time.now_us < grace->unaccounted_us))
         state.owed_to_clients_us = 0;
-    bool owes_earlier_run = grace->active && cluster->earlier.owed_to_sites_us > 0;
+    bool owes_earlier_run = inherits && grace->active && cluster->earlier.owed_to_sites_us > 0;
     if (!has_holders && !owes_earlier_run && !grace->distrusts_state)
         state.owed_to_sites_us = 0;
     return state;

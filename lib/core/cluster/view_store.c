@@ -33,10 +33,20 @@ static bool propose(struct cluster *cluster)
     return true;
 }
 
+/* If we have been paused ourselves, the silence was ours. Either timer may be the first to wake. */
+static void excuse_own_pause(struct cluster *cluster)
+{
+    const struct runtime *runtime = cluster->runtime;
+    if (runtime->time.now_us - cluster->store.last_round_us > proof_span_us(runtime) &&
+        runtime_follows(runtime, "own-pause"))
+        cluster->membership.listening_us = runtime->time.now_us;
+}
+
 static void on_prompt(struct timer *timer, void *context)
 {
     (void)context;
     struct cluster *cluster = CONTAINER_OF(timer, struct cluster, store.prompt);
+    excuse_own_pause(cluster);
     if (!cluster->store.is_asking)
         propose(cluster);
 }
@@ -59,9 +69,7 @@ static void on_round(struct timer *timer, void *context)
     struct view_store *store = &cluster->store;
     int64_t now_us = runtime->time.now_us;
     timers_set(&runtime->timers, timer, now_us + later(runtime->config.lease_us / 10, 1));
-    /* If we have been paused ourselves, the silence was ours. */
-    if (now_us - store->last_round_us > proof_span_us(runtime))
-        cluster->membership.listening_us = now_us;
+    excuse_own_pause(cluster);
     store->last_round_us = now_us;
 
     proof_from_members(cluster);
@@ -114,7 +122,9 @@ void view_store_on_answer(struct cluster *cluster, uint64_t operation, const str
         membership_adopt(cluster, view);
     store->has_read = true;
     if (view && view->number == cluster->view->number)
-        proof_from_store(cluster, store->asked_us);
+        proof_from_store(cluster, runtime_follows(cluster->runtime, "proof-from-asking")
+                                      ? store->asked_us
+                                      : cluster->runtime->time.now_us);
 }
 
 void view_store_on_failure(struct cluster *cluster, uint64_t operation)

@@ -59,10 +59,10 @@ static int64_t promise_us(const struct home *home, const struct session *session
         if (stake->held == 0)
             continue;
         /* A lease covers only what the owner knows of, and it may yet answer LOST. */
-        if (stake->attaching)
+        if (stake->attaching && runtime_follows(runtime, "attach-first"))
             return 0;
         /* The key's earlier owner may not know of the move, and may still give the key away. */
-        if (runtime->time.now_us < stake->confirmed_us)
+        if (runtime->time.now_us < stake->confirmed_us && runtime_follows(runtime, "reclaims-wait"))
             return 0;
         end_us = earlier(end_us, lease_end_us(home->cluster, stake->owner));
     }
@@ -112,7 +112,7 @@ static void add_tokens(struct home *home, const struct session *session, struct 
         if (state != CLAIM_GRANTED)
             continue;
         grants[i].seal = answer_seal(home, session, claim_key(claim), claim->mode, claim->token);
-        if (claim->serial >= answer->first_new)
+        if (claim->serial >= answer->first_new && runtime_follows(home->runtime, "grant-on-lease"))
             end_us = earlier(end_us, lease_end_us(home->cluster, claim->owner));
     }
     reply->grants = grants;

@@ -92,7 +92,7 @@ static void lose_owner(struct table_node *node, void *context)
     stake->dones_due = stake->stale_until = 0;
     stake->awaited = false;
     EACH_WAITING_CLAIM(claim, &session->agent) {
-        if (claim->owner == owner)
+        if (claim->owner == owner && runtime_follows(session->home->runtime, "doubt-grants"))
             wait_doubt_claim(&session->agent, claim);
     }
     move_announce(session->home, session);

@@ -174,7 +174,8 @@ static struct claim *answered_claim(struct home *home, site_id owner, const stru
         return NULL;
     /* An answer that has crossed a restatement is void. The manager takes the restated REQUEST to
      * mean that nobody saw it, and decides again, perhaps in favour of somebody else. */
-    return agent_stake(home, *agent, owner)->stale_until > 0 ? NULL : claim;
+    bool has_crossed = agent_stake(home, *agent, owner)->stale_until > 0;
+    return has_crossed && runtime_follows(home->runtime, "crossed-answers") ? NULL : claim;
 }
 
 void wait_on_grant(struct home *home, site_id owner, const struct grant_message *grant)

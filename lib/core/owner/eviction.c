@@ -64,7 +64,7 @@ static void expire_home(struct owner *owner, site_id home)
                 cluster_site_name(owner->cluster, home));
     /* On this link its next RENEW would be granted, and it would promise locks that are gone. On a
      * new one it restates them first, and learns that they are lost. */
-    if (view_has(owner->cluster->view, home))
+    if (view_has(owner->cluster->view, home) && runtime_follows(runtime, "close-expired"))
         link_close(owner->cluster, home);
     runtime_disturb(runtime);
     /* All at once, so that none of them is told of a grant as the others go. */

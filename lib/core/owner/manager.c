@@ -19,7 +19,8 @@ static bool may_grant(const struct owner *owner, const struct entry *entry)
 {
     const struct cluster *cluster = owner->cluster;
     return !entry_next_holder(entry, NULL) && !grace_covers(cluster, lock_key(entry->lock)) &&
-           proof_is_fresh(cluster) && tokens_available(cluster);
+           (proof_is_fresh(cluster) || !runtime_follows(cluster->runtime, "proof-to-grant")) &&
+           tokens_available(cluster);
 }
 
 /* A claim that is not current is about to be stated again or freed, and is answered then. */

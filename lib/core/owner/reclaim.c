@@ -61,7 +61,9 @@ static bool displace_holders(struct owner *owner, struct entry *entry, uint64_t 
 {
     struct entry *rival = NULL;
     while ((rival = entry_next_holder(entry, rival))) {
-        if (rival->token >= token)
+        if (rival->token >= token && runtime_follows(owner->runtime, "higher-token-stays"))
+            return false;
+        if (!runtime_follows(owner->runtime, "lower-token-goes"))
             return false;
     }
     while ((rival = entry_next_holder(entry, NULL))) {
@@ -80,7 +82,8 @@ static void accept_in_grace(struct owner *owner, struct tenant *tenant,
     struct entry *entry = entry_create(owner, tenant, lock, reclaim->claim.serial, reclaim->mode);
     if (displace_holders(owner, entry, reclaim->token)) {
         entry_hold(owner, entry, reclaim->token);
-        tokens_stay_above(owner->cluster, reclaim->token);
+        if (runtime_follows(owner->runtime, "above-reclaims"))
+            tokens_stay_above(owner->cluster, reclaim->token);
         tenant->confirmed_us = later(tenant->confirmed_us, owner->cluster->grace.confirm_us);
     } else {
         entry_free(owner, entry);
