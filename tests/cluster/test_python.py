@@ -1,15 +1,21 @@
-"""The Python package, through library/python_cases.py, and the ways to install it."""
+"""The Python package, through the cases of python/, and the ways to install it."""
 
 import functools
+import random
 import re
 import shutil
+import subprocess
 import sys
+import threading
 
 import pytest
 
-from harness import BUILD, PATIENCE, ROOT, run, unknot
+from harness import BUILD, PATIENCE, ROOT, environment, run, unknot
 
-CASES = ROOT / "tests/cluster/library/python_cases.py"
+SOURCES = ROOT / "tests/cluster/python"
+CASES = [(source.stem, name) for source in sorted(SOURCES.glob("*_cases.py"))
+         for name in re.findall(r"^(?:async )?def (case_\w+)", source.read_text(), re.M)]
+SESSION_CASES = SOURCES / "session_cases.py"
 PACKAGE = ROOT / "client/python"
 LIBRARY = BUILD / "lib/libunknot.so"
 DEADLOCK = "case_a_victim_sees_the_cycle_and_retries"
@@ -29,21 +35,64 @@ def python(*words, env, **options):
     return done
 
 
-@pytest.mark.parametrize("name", re.findall(r"^def (case_\w+)", CASES.read_text(), re.M))
-def test_case(cluster, name):
-    python(CASES, name, servers=cluster, env=IN_PLACE)
+def converse(cluster, source, *words):
+    """Runs a program that names, a line at a time, what is to happen to the first site."""
+    site = cluster[0]
+    variables = environment(cluster, **sanitizer_variables(), **IN_PLACE)
+    with subprocess.Popen([sys.executable, "-B", SOURCES / f"{source}.py", *words], env=variables,
+                          text=True, stdin=subprocess.PIPE, stdout=subprocess.PIPE,
+                          stderr=subprocess.STDOUT) as process:
+        watchdog = threading.Timer(3 * PATIENCE, process.kill)
+        watchdog.start()
+        try:
+            for line in process.stdout:
+                assert line.strip() in ("start", "restart", "pause", "resume"), (
+                    line + process.stdout.read())
+                getattr(site, line.strip())()
+                print(file=process.stdin, flush=True)
+            assert process.wait() == 0
+        finally:
+            watchdog.cancel()
+            process.kill()
+
+
+@pytest.mark.parametrize("source, name", CASES)
+def test_case(cluster, source, name):
+    python(SOURCES / f"{source}.py", name, servers=cluster, env=IN_PLACE)
+
+
+@pytest.mark.parametrize("crowd", ["threads", "tasks", "greenlets"])
+def test_a_crowd_on_one_client_keeps_the_total_across_a_restart(make_cluster, crowd):
+    seed = random.randrange(2**32)
+    print("seed", seed)
+    converse(make_cluster(3, lease="1s"), "bank", crowd, str(seed))
+
+
+@pytest.mark.parametrize("source", ["client_cases", "aio_cases", "gevent_cases"])
+def test_a_client_s_holder_learns_of_a_loss(make_cluster, source):
+    converse(make_cluster(1, lease="500ms"), source, "loses_its_lock")
+
+
+def test_a_client_that_found_no_site_tries_again(make_cluster):
+    converse(make_cluster(1, start=False, lease="500ms"), "client_cases",
+             "connects_once_the_site_is_up")
+
+
+def test_a_key_of_another_cluster_is_another_key(cluster, make_cluster):
+    python(SESSION_CASES, "shares_a_key_with_another_cluster", make_cluster(1).servers,
+           servers=cluster, env=IN_PLACE)
 
 
 def test_the_manual_s_examples_run(cluster):
     page = (ROOT / "docs/python.md").read_text()
     blocks = re.findall(r"^```python\n(.*?)^```", page, re.M | re.S)
     output = python("-c", "\n".join(blocks), servers=cluster, env=IN_PLACE).stdout
-    assert re.fullmatch(r"mine, with fencing token \d+\nmoved\n", output)
+    assert re.fullmatch(r"mine, with fencing token \d+\nmoved\nmoved on the loop\n", output)
 
 
 def test_a_loss_is_told_and_raised(make_cluster):
     cluster = make_cluster(1, lease="500ms")
-    python(CASES, "loses_its_lock", cluster[0].pid, servers=cluster, env=IN_PLACE)
+    python(SESSION_CASES, "loses_its_lock", cluster[0].pid, servers=cluster, env=IN_PLACE)
 
 
 def test_tls_needs_the_folder(make_cluster, folder):
@@ -63,7 +112,7 @@ def test_a_missing_library_is_explained():
 
 def test_the_copy_that_cmake_installs_finds_the_library_beside_it(cluster, folder):
     run("cmake", "--install", BUILD / "client/src", "--prefix", folder)
-    python(CASES, DEADLOCK, servers=cluster,
+    python(SESSION_CASES, DEADLOCK, servers=cluster,
            env={"PYTHONPATH": folder / "lib/python3/dist-packages"})
 
 
@@ -77,5 +126,5 @@ def test_pip_installs_it_offline_from_a_git_url(cluster, folder):
     release = python("-c", "import unknot; print(unknot.library_version())", env=IN_PLACE).stdout
     assert (target / f"unknot-{release.strip()}.dist-info").is_dir()
     assert (target / "unknot/py.typed").exists()
-    python(CASES, DEADLOCK, servers=cluster,
+    python(SESSION_CASES, DEADLOCK, servers=cluster,
            env={"PYTHONPATH": target, "LD_LIBRARY_PATH": LIBRARY.parent})

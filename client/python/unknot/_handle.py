@@ -1,46 +1,46 @@
-"""A C session: Python's values in, exceptions out, and no use after close."""
+"""A C session: exceptions out, and no use after close.
+
+The rules of a transaction are written once, as coroutines that await a handle's calls. A
+BlockingHandle's calls return without ever suspending; a QueuedHandle's suspend until the answer.
+"""
 
 from __future__ import annotations
 
+import _thread
+import abc
+import atexit
 import ctypes
-import math
-import numbers
 import os
 import threading
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Coroutine
+from typing import Any, Protocol, TypeVar
 
-from . import _errors, _native
+from . import _errors
 from ._errors import Invalid
 from ._native import FOREVER, OK, decode, library
+from ._options import Notices
+from ._values import Request
+
+Result = TypeVar("Result")
+Work = Coroutine[Any, Any, Result]
+Collector = Callable[[int], None]  # reads more of a good answer from the session's pointer
 
 # Python runs signal handlers only between calls, so a wait is made of calls this long at most.
 PATIENCE_MS = 100
 UNANSWERED = -1
 
+# Unlike threading.RLock, this stays a lock between real threads when gevent has patched the rest.
+NativeLock: Callable[[], threading.RLock] = getattr(_thread, "RLock")
 
-def encode(text: str | bytes, what: str) -> bytes:
-    if not isinstance(text, (str, bytes)):
-        raise TypeError(f"{what} must be str or bytes, not {type(text).__name__}")
-    data = text.encode(errors="surrogateescape") if isinstance(text, str) else text
-    if b"\0" in data:
-        raise Invalid(f"{what} must not contain NUL")
-    return data
+_open_handles: set[Handle] = set()
 
 
-def milliseconds(seconds: float | None) -> int:
-    if seconds is None:
-        return FOREVER
-    if not (isinstance(seconds, numbers.Real) and seconds >= 0):
-        raise Invalid(f"a timeout must be 0 or more seconds, or None, not {seconds!r}")
-    return math.ceil(min(seconds * 1000, 2**62))
+class Event(Protocol):
+    def set(self) -> None: ...
+    def wait(self, timeout: float | None = None) -> bool: ...
 
 
-def key_array(keys: Sequence[bytes]) -> ctypes.Array[ctypes.c_char_p]:
-    return (ctypes.c_char_p * len(keys))(*keys)
-
-
-def _error(pointer: ctypes.c_void_p, status: int) -> _errors.Error:
+def error_of(pointer: int | None, status: int) -> _errors.Error:
     message = decode(library().unknot_error(pointer))
     kind = _errors.BY_STATUS.get(status, _errors.Error)
     if kind is not _errors.Deadlock:
@@ -52,52 +52,159 @@ def _error(pointer: ctypes.c_void_p, status: int) -> _errors.Error:
                           step.pid, decode(step.key)) for step in steps))
 
 
-def _set_options(options: int, name: str | None, tls: str | os.PathLike[str] | None,
-                 connect_timeout: float | None) -> None:
-    if name is not None and library().unknot_options_set_name(options, encode(name, "a name")):
-        raise Invalid("a name must be 1 to 63 bytes")
-    if tls is not None and library().unknot_options_set_tls(
-            options, encode(os.fsencode(tls), "a folder")):
-        raise MemoryError
-    if connect_timeout is not None and library().unknot_options_set_connect_timeout(
-            options, milliseconds(connect_timeout)):
-        raise Invalid("connect_timeout must be above 0")
+class Handle(abc.ABC):
+    blocks_its_thread: bool
 
-
-def _loss_callback(on_loss: Callable[[str], object]) -> object:
-    def call(_context: int, _session: int, why: bytes) -> None:
-        on_loss(decode(why))
-    return _native.LossCallback(call)
-
-
-class Handle:
-    def __init__(self, servers: str | None, name: str | None, tls: str | os.PathLike[str] | None,
-                 connect_timeout: float | None, keep: bool,
-                 on_loss: Callable[[str], object] | None) -> None:
-        self._pointer = ctypes.c_void_p()
+    def __init__(self, pointer: int, notices: Notices,
+                 on_closed: Callable[[Handle], None] | None = None) -> None:
+        self.pointer: int | None = pointer
+        self.notices = notices
+        self.listeners: set[Callable[[], object]] = set()  # for a notice, or the end of a lock
+        self._on_closed = on_closed
         self._pid = os.getpid()
-        self._in_use = threading.Lock()  # for the whole of a call
+        self._alive = NativeLock()  # briefly, by the calls that any thread may make
+        notices.wakers[pointer] = self.wake
+        _open_handles.add(self)
+
+    @abc.abstractmethod
+    def run(self, work: Work[Result], undo: Callable[[Result], Work[None]] | None = None,
+            then: Callable[[], None] | None = None) -> Result:
+        """Does `work` with the session to itself, and calls `then` once no more is to be done.
+
+        If the caller is interrupted and the work succeeds regardless, `undo` gets its result.
+        """
+
+    @abc.abstractmethod
+    async def call(self, name: str, *arguments: object, collect: Collector | None = None) -> None:
+        """Makes a request that waits for nobody but the sites."""
+
+    @abc.abstractmethod
+    async def wait(self, name: str, arguments: tuple[object, ...],
+                   tokens: ctypes.Array[ctypes.c_uint64] | None, collect: Collector) -> None:
+        """One that can be cancelled. However it ends, it is over then, and `tokens` are true."""
+
+    @abc.abstractmethod
+    def close(self, wait: bool = True) -> None:
+        """Cancels another's wait. Without `wait`, a session that is in use is left open."""
+
+    @abc.abstractmethod
+    def event(self) -> Event:
+        """One that the callers of `run` can wait for."""
+
+    def lock(self, request: Request, timeout_ms: int) -> Work[None]:
+        arguments = request.array, len(request.keys), request.terms, timeout_ms
+        return self.wait("lock_start_with", arguments, request.tokens, request.collect)
+
+    def is_open(self) -> bool:
+        """In this process."""
+        return self.pointer is not None and os.getpid() == self._pid
+
+    def check(self) -> None:
+        with self._guard():
+            self._expect_ok(library().unknot_check(self._expect_open()))
+
+    def call_from_any_thread(self, name: str) -> Any:
+        """These calls accept the NULL that close leaves."""
+        with self._guard():
+            return getattr(library(), f"unknot_{name}")(self.pointer)
+
+    def wake(self) -> None:
+        for listener in list(self.listeners):
+            listener()
+
+    def _guard(self) -> threading.RLock:
+        """A fork may leave `_alive` locked."""
+        return self._alive if os.getpid() == self._pid else NativeLock()
+
+    def _take_pointer(self) -> int | None:
+        with self._alive:
+            pointer, self.pointer = self.pointer, None
+        return pointer
+
+    def _free(self, pointer: int | None) -> None:
+        if pointer is None:
+            return
+        del self.notices.wakers[pointer]
+        _open_handles.discard(self)
+        library().unknot_close(pointer)
+        self.wake()
+        if self._on_closed:
+            self._on_closed(self)
+
+    def _expect_ok(self, status: int) -> None:
+        if status != OK:
+            raise error_of(self.pointer, status)
+
+    def _expect_open(self) -> int:
+        if self.pointer is None:
+            raise Invalid("the session is closed")
+        return self.pointer
+
+
+class BlockingHandle(Handle):
+    blocks_its_thread = True
+
+    def __init__(self, pointer: int, notices: Notices,
+                 on_closed: Callable[[Handle], None] | None = None) -> None:
+        self._in_use = threading.Lock()  # for the whole of a run
         self._user = 0  # the thread that last took it
-        self._alive = threading.RLock()  # briefly, by the calls that any thread may make
-        self._on_loss = None if on_loss is None else _loss_callback(on_loss)
-        if not (options := library().unknot_options_new()):
-            raise MemoryError
+        self._closing = False
+        super().__init__(pointer, notices, on_closed)
+
+    @classmethod
+    def connect(cls, notices: Notices) -> BlockingHandle:
+        """A session on a connection of its own."""
+        session = ctypes.c_void_p()
         try:
-            _set_options(options, name, tls, connect_timeout)
-            library().unknot_options_set_keep(options, keep)
-            if self._on_loss:
-                library().unknot_options_set_loss_callback(options, self._on_loss, None)
-            address = None if servers is None else encode(servers, "servers")
-            self._expect_ok(library().unknot_connect(address, options, self._pointer))
+            with notices.native_options() as options:
+                status = library().unknot_connect(notices.options.servers, options, session)
+            if status != OK or session.value is None:
+                raise error_of(session.value, status)
         except BaseException:
-            self.close()
+            library().unknot_close(session)
             raise
+        return cls(session.value, notices)
+
+    def run(self, work: Work[Result], undo: Callable[[Result], Work[None]] | None = None,
+            then: Callable[[], None] | None = None) -> Result:
+        """An interruption is raised inside `work`, which undoes itself."""
+        try:
+            with self._turn():
+                work.send(None)
+        except StopIteration as done:
+            result: Result = done.value
+            return result
         finally:
-            library().unknot_options_free(options)
+            work.close()
+            if then and not self._in_use.locked():
+                then()
+        raise AssertionError("a blocking call was suspended")
+
+    async def call(self, name: str, *arguments: object, collect: Collector | None = None) -> None:
+        pointer = self._expect_open()
+        self._expect_ok(getattr(library(), f"unknot_{name}")(pointer, *arguments))
+        if collect:
+            collect(pointer)
+
+    async def wait(self, name: str, arguments: tuple[object, ...],
+                   tokens: ctypes.Array[ctypes.c_uint64] | None, collect: Collector) -> None:
+        pointer, finish = self._expect_open(), library().unknot_lock_finish
+        status = ctypes.c_int(UNANSWERED)
+        try:
+            refusal = getattr(library(), f"unknot_{name}")(pointer, *arguments)
+            while refusal == OK and not finish(pointer, PATIENCE_MS, status, tokens):
+                if self._closing:
+                    library().unknot_cancel(pointer)
+        except BaseException:
+            if status.value == UNANSWERED and not finish(pointer, 0, status, tokens):
+                library().unknot_cancel(pointer)
+                finish(pointer, FOREVER, status, tokens)
+            raise
+        self._expect_ok(refusal or status.value)
+        collect(pointer)
 
     def close(self, wait: bool = True) -> None:
-        """Another thread's wait is cancelled. Without `wait`, a session in use is left open."""
-        if os.getpid() != self._pid:
+        if not self.is_open():
             return
         if self._in_use.locked():
             if not wait:
@@ -106,57 +213,29 @@ class Handle:
                 raise Invalid("a signal handler cannot close a session in the middle of a call: "
                               "cancel it, or raise")
             self.call_from_any_thread("cancel")
-        with self._in_use, self._alive:
-            pointer, self._pointer = self._pointer, ctypes.c_void_p()
-        library().unknot_close(pointer)
+        self._closing = True  # for a wait that starts after that cancel
+        with self._in_use:
+            pointer = self._take_pointer()
+        self._free(pointer)
 
-    def call(self, name: str, *arguments: object) -> None:
+    def event(self) -> Event:
+        return threading.Event()
+
+    def check(self) -> None:
         with self._turn():
-            self._expect_open()
-            self._expect_ok(getattr(library(), f"unknot_{name}")(self._pointer, *arguments))
-
-    def call_from_any_thread(self, name: str) -> Any:
-        """These calls accept the NULL that close leaves. A fork may leave `_alive` locked."""
-        with self._alive if os.getpid() == self._pid else threading.RLock():
-            return getattr(library(), f"unknot_{name}")(self._pointer)
-
-    def lock(self, keys: Sequence[bytes], need: int, shared: bool, timeout_ms: int,
-             held: set[bytes]) -> list[int]:
-        """If a signal handler raises, nothing is left locked beyond `held`."""
-        status = ctypes.c_int(UNANSWERED)
-        tokens = (ctypes.c_uint64 * len(keys))()
-        with self._turn():
-            self._expect_open()
-            try:
-                refusal = library().unknot_lock_start(self._pointer, key_array(keys), len(keys),
-                                                      need, shared, timeout_ms)
-                while refusal == OK and not self._finish(PATIENCE_MS, status, tokens):
-                    pass
-            except BaseException:
-                if status.value == UNANSWERED and not self._finish(0, status, tokens):
-                    library().unknot_cancel(self._pointer)
-                    self._finish(FOREVER, status, tokens)
-                for key in {key for key, token in zip(keys, tokens) if token} - held:
-                    library().unknot_unlock(self._pointer, key)
-                raise
-            self._expect_ok(refusal or status.value)
-        return list(tokens)
-
-    def _finish(self, patience_ms: int, status: ctypes.c_int,
-                tokens: ctypes.Array[ctypes.c_uint64]) -> bool:
-        return bool(library().unknot_lock_finish(self._pointer, patience_ms, status, tokens))
-
-    def _expect_ok(self, status: int) -> None:
-        if status != OK:
-            raise _error(self._pointer, status)
-
-    def _expect_open(self) -> None:
-        if not self._pointer:
-            raise Invalid("the session is closed")
+            super().check()
 
     def _turn(self) -> threading.Lock:
         """For a `with`, which unlike try and finally no KeyboardInterrupt can leave locked."""
         if self._in_use.locked():
-            raise Invalid("the session is in the middle of a call: give each thread its own")
+            raise Invalid("the session is in the middle of a call: give each thread its own, or "
+                          "share an unknot.Client")
         self._user = threading.get_ident()
         return self._in_use
+
+
+@atexit.register
+def _close_all() -> None:
+    """A site on another host would not see this process end, and would wait out the leases."""
+    for handle in list(_open_handles):
+        handle.close(wait=False)

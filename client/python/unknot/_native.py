@@ -16,12 +16,24 @@ SONAME = "libunknot.so.0"
 OK = 0
 FOREVER = -1
 
-LossCallback = ctypes.CFUNCTYPE(None, c_void_p, c_void_p, c_char_p)
+NoticeCallback = ctypes.CFUNCTYPE(None, c_void_p, c_void_p, c_char_p)
+Callback = ctypes.CFUNCTYPE(None, c_void_p, c_void_p, c_int, POINTER(c_uint64))
 
 
 class CycleStep(ctypes.Structure):
     _fields_ = [("transaction", c_char_p), ("client", c_char_p), ("host", c_char_p),
                 ("pid", c_uint32), ("key", c_char_p)]
+
+
+class Holder(ctypes.Structure):
+    _fields_ = [("transaction", c_char_p), ("client", c_char_p), ("host", c_char_p),
+                ("pid", c_uint32), ("mode", c_int), ("token", c_uint64), ("slot", c_uint32),
+                ("note", c_char_p)]
+
+
+class Terms(ctypes.Structure):
+    _fields_ = [("size", c_size_t), ("kind", c_int), ("mode", c_int), ("need", c_size_t),
+                ("limit", c_int64), ("note", c_char_p), ("tell_wanted", c_bool)]
 
 
 # The result's type, then the arguments'.
@@ -33,25 +45,47 @@ SIGNATURES: dict[str, tuple[Any, ...]] = {
     "options_set_tls": (c_int, c_void_p, c_char_p),
     "options_set_connect_timeout": (c_int, c_void_p, c_int64),
     "options_set_keep": (c_int, c_void_p, c_bool),
-    "options_set_loss_callback": (c_int, c_void_p, LossCallback, c_void_p),
+    "options_set_routing": (c_int, c_void_p, c_bool),
+    "options_set_loss_callback": (c_int, c_void_p, NoticeCallback, c_void_p),
+    "options_set_wanted_callback": (c_int, c_void_p, NoticeCallback, c_void_p),
     "connect": (c_int, c_char_p, c_void_p, POINTER(c_void_p)),
     "close": (None, c_void_p),
     "error": (c_char_p, c_void_p),
     "begin": (c_int, c_void_p),
     "begin_priority": (c_int, c_void_p, c_int32),
-    "lock_start": (c_int, c_void_p, POINTER(c_char_p), c_size_t, c_size_t, c_int, c_int64),
+    "lock_start_with": (c_int, c_void_p, POINTER(c_char_p), c_size_t, POINTER(Terms), c_int64),
     "lock_finish": (c_bool, c_void_p, c_int64, POINTER(c_int), POINTER(c_uint64)),
     "cancel": (None, c_void_p),
     "unlock": (c_int, c_void_p, c_char_p),
-    "declare": (c_int, c_void_p, POINTER(c_char_p), c_size_t, c_int),
+    "downgrade": (c_int, c_void_p, c_char_p, c_int),
+    "declare_with": (c_int, c_void_p, POINTER(c_char_p), c_size_t, POINTER(Terms)),
+    "slot": (c_uint32, c_void_p),
+    "await_wanted": (c_int, c_void_p, c_char_p, c_int64),
+    "who": (c_int, c_void_p, c_char_p),
+    "follow_start": (c_int, c_void_p, c_char_p, c_uint64, c_int64),
+    "holder_count": (c_size_t, c_void_p),
+    "holder_at": (POINTER(Holder), c_void_p, c_size_t),
+    "holders_version": (c_uint64, c_void_p),
     "commit": (c_int, c_void_p),
+    "commit_nowait": (c_int, c_void_p),
     "rollback": (c_int, c_void_p),
     "check": (c_int, c_void_p),
     "lease_left_ms": (c_int64, c_void_p),
     "lease_ms": (c_int64, c_void_p),
     "cycle_length": (c_size_t, c_void_p),
     "cycle_at": (POINTER(CycleStep), c_void_p, c_size_t),
+    "connection_start": (c_int, c_char_p, c_void_p, POINTER(c_void_p)),
+    "connection_error": (c_char_p, c_void_p),
+    "connection_fd": (c_int, c_void_p),
+    "connection_process": (c_size_t, c_void_p),
+    "connection_close": (None, c_void_p),
+    "session_open": (c_int, c_void_p, POINTER(c_void_p)),
 }
+# Each request's twin in the non-blocking interface.
+SUBMITS = {name: "submit_" + name.replace("_start", "") for name in (
+    "begin", "begin_priority", "lock_start_with", "unlock", "downgrade", "declare_with",
+    "await_wanted", "who", "follow_start", "commit", "commit_nowait", "rollback")}
+SIGNATURES.update({twin: (*SIGNATURES[name], Callback, c_void_p) for name, twin in SUBMITS.items()})
 
 
 def _places() -> Iterator[str]:
@@ -83,7 +117,8 @@ def library() -> ctypes.CDLL:
     """Loaded at first use, so that importing the package needs no library."""
     loaded = _open()
     for name, (result, *arguments) in SIGNATURES.items():
-        function = getattr(loaded, f"unknot_{name}")
+        if not (function := getattr(loaded, f"unknot_{name}", None)):
+            raise OSError(f"{loaded._name} is older than this package: it has no unknot_{name}")
         function.restype, function.argtypes = result, arguments
     return loaded
 

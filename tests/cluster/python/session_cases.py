@@ -1,40 +1,19 @@
-"""Cases for the Python package. test_python.py runs each in an interpreter of its own."""
+"""Cases for a plain Session."""
 
+import asyncio
 import concurrent.futures
-import contextlib
 import gc
 import os
 import pickle
 import signal
 import sys
 import threading
-import time
+import warnings
 
 import unknot
+from helpers import await_writer, is_free, main, raises
 
 threads = concurrent.futures.ThreadPoolExecutor()
-
-
-@contextlib.contextmanager
-def raises(kind, words=""):
-    caught = []
-    try:
-        yield caught
-    except kind as error:
-        assert words in str(error), error
-        caught.append(error)
-    assert caught, f"no {kind.__name__}"
-
-
-def is_free(key, shared=False):
-    with unknot.connect() as session, contextlib.suppress(unknot.Busy):
-        return bool(session.lock(key, shared=shared, timeout=0))
-    return False
-
-
-def await_writer(key):
-    while is_free(key, shared=True):
-        time.sleep(0.001)
 
 
 def case_blocks_release_what_they_added():
@@ -152,6 +131,122 @@ def case_a_forgotten_session_is_closed_but_not_by_a_child():
     assert is_free("x")
 
 
+def case_collecting_a_holder_warns():
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        with unknot.connect().lock("x"):
+            assert not is_free("x")
+        unknot.connect()
+        assert not caught
+        unknot.connect().lock("singleton")
+    (warning,) = caught
+    assert warning.category is ResourceWarning and "'singleton'" in str(warning.message)
+    assert is_free("singleton")
+
+
+def case_a_second_thread_is_never_let_in():
+    def refused(call, *arguments, **options):
+        error = threads.submit(call, *arguments, **options).exception()
+        return isinstance(error, unknot.Invalid) and "Client" in str(error)
+
+    with unknot.connect() as session:
+        for shared in False, True:
+            with session.lock("x", shared=shared) as lock:
+                assert refused(session.lock, "y", "x", shared=shared)
+                assert refused(lock.__enter__) and refused(session.unlock, "x")
+                assert refused(session.commit) and refused(session.rollback)
+                assert refused(session.retry, print)
+                assert not is_free("x") and is_free("y")
+            with raises(unknot.Invalid, "released"), lock:
+                pass
+        with session.transaction():
+            session.lock("x")
+            assert refused(session.lock, "x") and refused(session.commit)
+        session.lock("x")
+        assert refused(session.lock, "x")
+
+
+def case_a_second_task_is_never_let_in():
+    async def ask(session):
+        return await asyncio.to_thread(session.lock, "x")
+
+    async def enter(session):
+        with session.lock("x"):
+            pass
+
+    async def play(session):
+        asyncio.get_running_loop().set_default_executor(concurrent.futures.ThreadPoolExecutor(1))
+        lock = await ask(session)
+        with raises(unknot.Invalid, "Client"):
+            await asyncio.create_task(ask(session))
+        with lock, raises(unknot.Invalid, "Client"):
+            await asyncio.create_task(enter(session))
+        with await ask(session), await asyncio.to_thread(session.lock, "y"):
+            assert not is_free("x") and not is_free("y")
+        assert is_free("x") and is_free("y")
+
+    with unknot.connect() as session:
+        asyncio.run(play(session))
+
+
+def case_a_session_can_be_handed_from_thread_to_thread():
+    with unknot.connect() as session:
+        first = threading.Thread(target=session.lock, args=["x"], kwargs={"shared": True})
+        first.start()
+        first.join()
+        session.lock("x")
+        threads.submit(session.lock, "y").result()
+        threads.submit(session.unlock, "x").result()
+        assert is_free("x") and not is_free("y")
+        threads.submit(session.commit).result()
+        with session.transaction():
+            threads.submit(session.lock, "x").result()
+        lock = session.lock("x").__enter__()
+        threads.submit(lock.__exit__, None, None, None).result()
+        assert is_free("x") and is_free("y")
+
+
+def case_a_thread_is_told_that_it_would_wait_for_itself():
+    with unknot.connect() as outer, unknot.connect() as inner, unknot.Client() as client:
+        with outer.lock("x"):
+            for other in inner, client:
+                with raises(unknot.Invalid, "'x' is held by an open block"):
+                    other.lock("y", "x", shared=True)
+            with raises(unknot.Timeout):
+                inner.lock("x", timeout=0.001)
+        with client.transaction():
+            client.lock("x", shared=True)
+            with inner.lock("x", shared=True), raises(unknot.Invalid, "for ever"):
+                inner.lock("x")
+        assert is_free("x") and is_free("y")
+
+
+def case_blocks_may_end_in_any_order():
+    with unknot.connect() as session:
+        first, second = session.lock("x", "y").__enter__(), session.lock("y").__enter__()
+        first.__exit__(None, None, None)
+        assert is_free("x") and not is_free("y")
+        second.__exit__(None, None, None)
+        assert is_free("y") and session.lease_left is None
+
+
+def case_a_victim_three_blocks_deep_rolls_back():
+    with unknot.connect() as session, unknot.connect() as rival:
+        rival.begin(priority=1)
+        rival.lock("z")
+        with raises(unknot.Deadlock), session.lock("x", shared=True), session.lock("y"):
+            waiting = threads.submit(rival.lock, "x")
+            await_writer("x")
+            session.lock("z")
+        assert waiting.result() and is_free("y")
+
+
+def shares_a_key_with_another_cluster(servers):
+    with unknot.connect() as here, unknot.connect(servers) as there:
+        with here.lock("x"), there.lock("x"):
+            pass
+
+
 def loses_its_lock(site_pid):
     told = threading.Event()
     with unknot.connect(on_loss=lambda why: why and told.set()) as session:
@@ -164,4 +259,4 @@ def loses_its_lock(site_pid):
 
 
 if __name__ == "__main__":
-    globals()[sys.argv[1]](*sys.argv[2:])
+    main(globals())
