@@ -36,8 +36,9 @@ struct sim_config {
     int64_t lease_us;           /* 10 s */
     int64_t detect_interval_us; /* 20 ms */
     bool walk_by_counter;
-    bool coordinated; /* the view lives in a simulated store */
-    bool count_bytes; /* encode each detection message between sites, to learn its size */
+    uint64_t old_sites; /* a bit for each site that speaks only version 1 of the protocol */
+    bool coordinated;   /* the view lives in a simulated store */
+    bool count_bytes;   /* encode each detection message between sites, to learn its size */
     /* Skip the oracle's look for cycles after every change, which costs more than the run itself
      * in a graph of a thousand waiters. Victims then go unjudged, and breaks untimed. */
     bool trust_victims;

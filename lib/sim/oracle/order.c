@@ -6,6 +6,11 @@
 #include "sim/world/client.h"
 #include "sim/world/node.h"
 
+/* How many waiters are compared at each answer. Every waiter gets one, so all are in their turn. */
+enum {
+    WINDOW = 16
+};
+
 struct arrival {
     struct claim_id claim;
     uint64_t key_hash;
@@ -49,6 +54,23 @@ static bool is_restating(const struct node *node, const struct request_message *
     return tenant && tenant->unstated.count > 0;
 }
 
+/* Whether the owner can put a waiter back where it stood: by its entry, or by its ticket. */
+static bool has_place(const struct node *node, const struct request_message *request)
+{
+    const struct owner *owner = &node->site->owner;
+    const struct lock *lock = lock_find(owner, request->key);
+    const struct tenant *tenant = tenant_find(owner, &request->claim.txn);
+    if (!manager_knows_holders(owner, request->key))
+        return true;
+    if (!lock || !lock->queue || !tenant)
+        return false;
+    LEDGER_EACH(struct entry, entry, &tenant->unstated, 0) {
+        if (entry->lock == lock && !entry->held && entry->token == request->ticket)
+            return true;
+    }
+    return false;
+}
+
 /* A request can outlive its home, and then nothing says whether its waiter had lost its place. */
 static void doubt_place(struct sim *sim, const struct claim_id *claim)
 {
@@ -79,7 +101,8 @@ static void note_request(struct node *node, const struct request_message *reques
         arrival->is_uncertain |= client->operation.timeout_us >= 0 || client->operation.need > 0 ||
                                  belief->has_cancelled;
         arrival->is_uncertain |=
-            request->ticket != arrival->ticket || world_now_us(sim) < sim->excused_until_us;
+            request->ticket != arrival->ticket ||
+            (world_now_us(sim) < sim->excused_until_us && !has_place(node, request));
         arrival->claim = request->claim;
         return;
     }
@@ -110,11 +133,14 @@ static void note_promotion(struct node *node, const struct promote_message *prom
     }
 }
 
+static bool came_earlier(const struct arrival *a, const struct arrival *b)
+{
+    return a->view_number != b->view_number ? a->view_number < b->view_number : a->place < b->place;
+}
+
 static bool precedes(const struct arrival *a, const struct arrival *b)
 {
-    if (a->goes_first || b->goes_first)
-        return !b->goes_first;
-    return a->view_number != b->view_number ? a->view_number < b->view_number : a->place < b->place;
+    return a->goes_first || b->goes_first ? !b->goes_first : came_earlier(a, b);
 }
 
 static void object(struct sim *sim, const struct entry *passer, const struct entry *passed)
@@ -124,27 +150,32 @@ static void object(struct sim *sim, const struct entry *passer, const struct ent
                passed->tenant->client.name, (int)key.size, key.data);
 }
 
-static void check_queue(struct sim *sim, const struct queue *queue)
+/* The queue's head, or for a waiter in a long queue, a place a little ahead of it. */
+static const struct entry *window_start(const struct entry *entry)
 {
-    const struct entry *ahead = NULL;
-    LIST_EACH(struct entry, entry, &queue->entries, in_list) {
+    const struct list *entries = &entry->lock->queue->entries;
+    const struct list *at = entry->held ? entries->next : &entry->in_list;
+    for (size_t i = 0; i < WINDOW / 2 && at->previous != entries; i++)
+        at = at->previous;
+    return list_item(entries, at, offsetof(struct entry, in_list));
+}
+
+/* If `answered` holds the key, whoever came earlier and is still queued was so at its grant. */
+static void check_queue(struct sim *sim, const struct entry *answered)
+{
+    const struct list *entries = &answered->lock->queue->entries;
+    const struct arrival *granted = answered->held ? arrival_of(sim, answered) : NULL;
+    const struct entry *ahead = NULL, *entry = window_start(answered);
+    for (size_t i = 0; i < WINDOW && entry;
+         i++, entry = LIST_NEXT_ITEM(entries, entry, struct entry, in_list)) {
         const struct arrival *arrival = arrival_of(sim, entry);
         if (!arrival)
             continue;
         if (ahead && precedes(arrival, arrival_of(sim, ahead)))
             object(sim, ahead, entry);
+        if (granted && !granted->goes_first && came_earlier(arrival, granted))
+            object(sim, answered, entry);
         ahead = entry;
-    }
-}
-
-/* Whoever came earlier and is still queued was queued when the holder was granted. */
-static void check_grant(struct sim *sim, const struct entry *holder)
-{
-    const struct arrival *granted = arrival_of(sim, holder);
-    LIST_EACH(struct entry, entry, &holder->lock->queue->entries, in_list) {
-        const struct arrival *waiting = granted ? arrival_of(sim, entry) : NULL;
-        if (waiting && !granted->goes_first && waiting->place < granted->place)
-            object(sim, holder, entry);
     }
 }
 
@@ -161,9 +192,7 @@ static void check_answer(struct node *node, const struct claim_id *id, uint64_t 
     struct arrival *arrival = arrival_of(sim, entry);
     if (arrival && ticket != 0)
         arrival->ticket = ticket;
-    check_queue(sim, entry->lock->queue);
-    if (entry->held && !sim->disturbed)
-        check_grant(sim, entry);
+    check_queue(sim, entry);
 }
 
 void oracle_check_order(struct node *node, const struct message *message)

@@ -17,7 +17,6 @@ enum {
     /* One of the two sites may be removed. It must then stay out while the link is bad. */
     BAD_LINK_VIEWS_MAX = 2,
     ATTEMPTS_MAX = 8,
-    AMBUSH_MESSAGES_MAX = 40,
     TOKENS_LEFT_MAX = 4,
 };
 
@@ -151,6 +150,8 @@ static bool restart_site(struct faults *faults)
         return false;
     int64_t down_us = begin_lasting_fault(faults, 2) - world_now_us(sim);
     node_stop(node, WORLD_PICK(sim, endings), down_us);
+    if (world_chance(sim, 50))
+        node->version = PROTOCOL_NEWEST;
     return true;
 }
 
@@ -349,7 +350,7 @@ static void spring_ambush(struct timer *timer, void *context)
 {
     struct sim *sim = context;
     struct faults *faults = CONTAINER_OF(timer, struct faults, ambush);
-    if (faults->enabled && sim->ambushed.from != sim->ambushed.to && world_chance(sim, 40))
+    if (faults->enabled && sim->ambushed.from != sim->ambushed.to && world_chance(sim, 60))
         siege_hold_up(faults, sim->ambushed);
     else
         faults_inject(faults);
@@ -386,9 +387,8 @@ void faults_inject(struct faults *faults)
         if (faults->enabled & UINT64_C(1) << kind)
             attempts = kinds[kind].inject(faults) ? ATTEMPTS_MAX : attempts + 1;
     }
-    /* Recovery and resolution are over in a moment, so a fault has to lie in wait for them. */
-    if (!is_gentle(faults) && world_chance(faults->sim, 50))
-        faults->sim->ambush_countdown = 1 + world_below(faults->sim, AMBUSH_MESSAGES_MAX);
+    if (!is_gentle(faults) && world_chance(faults->sim, 70))
+        siege_lay_ambush(faults->sim);
 }
 
 static bool has_homeless_client(const struct sim *sim)

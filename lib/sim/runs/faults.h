@@ -29,6 +29,8 @@ bool siege_drive_off_client(struct faults *faults);
 bool siege_cut_link(struct faults *faults);
 bool siege_isolate_hosts(struct faults *faults);
 bool siege_suspend_hosts(struct faults *faults);
+/* Recovery and resolution are over in a moment, so a fault has to lie in wait for them. */
+void siege_lay_ambush(struct sim *sim);
 void siege_hold_up(struct faults *faults, struct cut link);
 
 #endif

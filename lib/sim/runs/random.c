@@ -280,6 +280,7 @@ static struct sim *create_world(const struct sim_random *run)
     config.client_delay_us = (int64_t)random_below(&random, 3) * DELAY_US / 2;
     config.walk_by_counter = random_below(&random, 2);
     config.detect_interval_us = (random_below(&random, 2) && is_calm ? 1 : 40) * MILLISECOND_US;
+    config.old_sites = random_below(&random, 5) ? 0 : random_next(&random);
     struct world_options options = {.bad_clocks = true};
     options.spare_sites = config.coordinated ? random_below(&random, 3) : 0;
     return world_create(&config, options);

@@ -90,6 +90,16 @@ bool siege_suspend_hosts(struct faults *faults)
     return true;
 }
 
+void siege_lay_ambush(struct sim *sim)
+{
+    static const enum message_kind kinds[] = {
+        MESSAGE_ATTACH, MESSAGE_ATTACH, MESSAGE_RECLAIM, MESSAGE_RECLAIM, MESSAGE_ATTACHED,
+        MESSAGE_SYNCED, MESSAGE_VIEW,   MESSAGE_GRANT,   MESSAGE_DONE,    MESSAGE_RENEWED,
+    };
+    sim->ambush_kind = world_chance(sim, 60) ? WORLD_PICK(sim, kinds) : 0;
+    sim->ambush_countdown = 1 + world_below(sim, sim->ambush_kind ? 3 : 40);
+}
+
 void siege_hold_up(struct faults *faults, struct cut link)
 {
     link.until_us = begin_siege(faults);

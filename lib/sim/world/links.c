@@ -46,7 +46,8 @@ static void link_up(struct node *node, const struct node *other)
     struct link *link = &node->links[other->index];
     TRACE(node->sim, &node->process, "is linked to %s", other->process.name);
     link->peer = known_as(node, other);
-    site_link_up(node->site, link->peer, PROTOCOL_NEWEST);
+    link->version = node->version < other->version ? node->version : other->version;
+    site_link_up(node->site, link->peer, link->version);
 }
 
 static void accept_link(struct node *node, const struct node *other, struct end *end)
@@ -143,10 +144,28 @@ static struct link *link_to(struct node *node, site_id peer)
     return &node->links[other->index];
 }
 
+static bool is_of_version_1(enum message_kind kind)
+{
+    static const enum message_kind ranges[][2] = {
+        {MESSAGE_REQUEST, MESSAGE_DONE},
+        {MESSAGE_GREET, MESSAGE_VIEW},
+        {MESSAGE_ABORT, MESSAGE_RESOLVED},
+        {MESSAGE_PROBE, MESSAGE_FORGET},
+    };
+    for (size_t i = 0; i < COUNT_OF(ranges); i++) {
+        if (kind >= ranges[i][0] && kind <= ranges[i][1])
+            return true;
+    }
+    return false;
+}
+
 void links_send(void *context, site_id to, const struct message *message)
 {
     struct node *node = context;
     struct network *network = &node->sim->network;
+    if (link_to(node, to)->version == 1 && !is_of_version_1(message->kind))
+        world_fail(node->sim, SIM_INVARIANT, "%s sends %s on a link of version 1",
+                   node->process.name, message_kind_name(message->kind));
     struct packet *packet =
         network_send(network, link_to(node, to)->end, PACKET_MESSAGE, !message_is_renewal(message));
     message_copy(&packet->message, message, network_arena(network));

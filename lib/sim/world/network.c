@@ -159,6 +159,17 @@ static void drop_packets(struct network *network, struct end *end)
         batch_release(network, take_packet(network, end)->batch);
 }
 
+static bool springs_ambush(struct sim *sim, struct end *end)
+{
+    if (!sim->ambush_countdown || end->first->kind != PACKET_MESSAGE ||
+        end->first->message.kind != sim->ambush_kind || --sim->ambush_countdown > 0)
+        return false;
+    sim->ambushed = (struct cut){.from = end->other->process->bit, .to = end->process->bit};
+    world_set_timer(sim, sim->ambush, 0);
+    world_set_timer(sim, &end->timer, 1);
+    return true;
+}
+
 static void deliver(struct timer *timer, void *sim)
 {
     struct end *end = CONTAINER_OF(timer, struct end, timer);
@@ -169,7 +180,7 @@ static void deliver(struct timer *timer, void *sim)
         network_set_timer(network, timer, passable_us + spread_us);
         return;
     }
-    if (line_up(network, end))
+    if (springs_ambush(sim, end) || line_up(network, end))
         return;
     struct packet *packet = take_packet(network, end);
     end->receive(sim, end, packet);

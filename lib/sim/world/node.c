@@ -191,8 +191,8 @@ static void take_note(struct node *node, site_id from, const struct message *mes
         return;
     if (!message_is_detection(message->kind))
         sim->progress_us = world_now_us(sim);
-    if (sim->ambush_countdown && message->kind >= MESSAGE_GREET && message->kind < MESSAGE_PROBE &&
-        --sim->ambush_countdown == 0) {
+    if (sim->ambush_countdown && !sim->ambush_kind && message->kind >= MESSAGE_GREET &&
+        message->kind < MESSAGE_PROBE && --sim->ambush_countdown == 0) {
         const struct node *sender = from == site_self(node->site) ? node : sim->nodes_by_id[from];
         sim->ambushed = (struct cut){.from = sender->process.bit, .to = node->process.bit};
         world_set_timer(sim, sim->ambush, 0);
@@ -330,6 +330,7 @@ void node_init(struct sim *sim, struct node *node, size_t index)
     *node = (struct node){
         .sim = sim,
         .index = index,
+        .version = index < 64 && sim->config.old_sites >> index & 1 ? 1 : PROTOCOL_NEWEST,
         .timer.fire = on_timer,
         .restart.fire = on_restart,
         .save.fire = on_saved,

@@ -6,7 +6,8 @@
 
 struct link {
     struct end *end; /* NULL if there is neither a link nor an attempt */
-    site_id peer;    /* SITE_NONE until it is up */
+    uint32_t version;
+    site_id peer; /* SITE_NONE until it is up */
 };
 
 struct node {
@@ -17,6 +18,7 @@ struct node {
 
     struct site *site; /* NULL while it is down */
     uint64_t run;      /* counts its starts */
+    uint32_t version;  /* the newest that it speaks; change it only while it is down */
     struct timer timer, restart;
     bool view_is_new;
     bool is_draining; /* it stops once it has drained */

@@ -26,8 +26,9 @@ static void welcome(struct node *node, struct visitor *visitor)
         .frame_max = FRAME_MAX,
         .keys_max = SIM_KEYS_PER_REQUEST,
         .addresses = addresses,
-        .view = arena_copy(network_arena(network), view, view_size(view->count)),
-        .version = PROTOCOL_NEWEST,
+        .view = node->version > 1 ? arena_copy(network_arena(network), view, view_size(view->count))
+                                  : NULL,
+        .version = node->version,
     };
     snprintf(packet->welcome.site, sizeof packet->welcome.site, "%s", node->process.name);
     for (size_t i = 0; i < view->count; i++) {
@@ -50,7 +51,7 @@ static void admit(struct node *node, struct end *end)
         visitor->life = end->other->open ? client->life : UINT64_MAX;
         list_append(&node->visitors, &visitor->link);
         end->owner = visitor;
-        site_caller_open(node->site, &visitor->caller, PROTOCOL_NEWEST);
+        site_caller_open(node->site, &visitor->caller, node->version);
         welcome(node, visitor);
     } else {
         network_close(&sim->network, end);

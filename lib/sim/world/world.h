@@ -51,7 +51,8 @@ struct sim {
     /* Set to fire once this many more messages of recovery or resolution have been handled. */
     struct timer *ambush;
     uint64_t ambush_countdown;
-    struct cut ambushed; /* the link that brought the last of them */
+    enum message_kind ambush_kind; /* unless 0, only these count, and just before they arrive */
+    struct cut ambushed;           /* the link that brought the last of them */
 
     struct oracle oracle;
     struct sim_result result;  /* but for what the running sites count */
