@@ -19,10 +19,10 @@ from tables import EXTRA_TABLES, MILLION, TABLES, Table
 Figures = dict[tuple[str, str], list[float]]
 
 
-def bench(server: Server, words: str, seconds: float, warm_up: float) -> dict[str, float]:
-    done = subprocess.run(["unknot", "bench", *words.split(), "--json", "--target", server.target,
+def bench(table: Table, server: Server, words: str, seconds: float) -> dict[str, float]:
+    done = subprocess.run([*table.program, *words.split(), "--json", "--target", server.target,
                            "--servers", server.address, "--duration", str(seconds),
-                           "--warm-up", str(seconds * warm_up)],
+                           "--warm-up", str(seconds * table.warm_up)],
                           stdout=subprocess.PIPE, env={**os.environ, "UNKNOT_TLS": server.tls})
     if done.returncode != 0:
         raise SystemExit(done.returncode)
@@ -35,7 +35,7 @@ def measure(table: Table, server: Server, words: str, seconds: float) -> float:
     if table.figure == "cpu":
         time.sleep(seconds)
         return (server.cpu_seconds() - cpu) / seconds * 100
-    result = bench(server, words, seconds, table.warm_up)
+    result = bench(table, server, words, seconds)
     if table.figure == "bytes":
         return (server.memory_bytes("VmHWM") - memory) / MILLION
     return result[table.figure]

@@ -1,6 +1,7 @@
 """What is compared: each table of the manual's page on performance."""
 
 import dataclasses
+import os
 
 MILLION = 1000000
 
@@ -9,7 +10,7 @@ MILLION = 1000000
 class Table:
     """Every load is run against every side, and gives one `figure`.
 
-    A load is the words for `unknot bench`. A side is a server's name, perhaps followed by a
+    A load is the words for `program`. A side is a server's name, perhaps followed by a
     colon and more words.
     """
 
@@ -21,6 +22,7 @@ class Table:
     base_load: str = ""  # also give each side's figures as shares of its figure for this load
     warm_up: float = 0.25  # as a share of the measured time
     is_steady: bool = False  # one round is enough
+    program: tuple[str, ...] = ("unknot", "bench")
 
 
 def named(*servers: str) -> dict[str, str]:
@@ -30,6 +32,8 @@ def named(*servers: str) -> dict[str, str]:
 HASTY = "PostgreSQL at 1 ms"
 PIPELINED = "pipelined --clients 2 --depth 256"
 CROWD = "bystander --clients 6 --rate 600 --stay --size 10000 --crowd"
+# Debian's own interpreter, which is the one that finds its python3-redis.
+PYTHON = "/usr/bin/python3", "-B", os.path.join(os.path.dirname(__file__), "python_clients.py")
 
 TABLES = {
     "own": Table(
@@ -55,6 +59,12 @@ TABLES = {
          "200 clients, 16 keys in order": "sorted --clients 200",
          "The same in one request": "together --clients 200"},
         named("1 site", "3 sites", "Redis", "PostgreSQL")),
+    "python": Table(
+        "Python: blocks a second, on one client", "rate",
+        {"1 thread": "own", "16 threads, one key": "hot --clients 16",
+         "1 task": "own --tasks", "16 tasks, one key": "hot --clients 16 --tasks"},
+        {"1 site": "1 site", "3 sites": "3 sites", "redis-py's Lock": "Redis"},
+        [("1 site", "redis-py's Lock"), ("3 sites", "redis-py's Lock")], program=PYTHON),
     "curve": Table(
         "Commits a second", "rate",
         {f"{count:,} clients": f"random --clients {count}" for count in (10, 30, 100, 200, 1000)},
