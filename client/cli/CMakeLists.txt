@@ -1,6 +1,7 @@
 # Each commands/NAME.c defines command_NAME. Other folders here hold what commands need.
 add_subdirectory(display)
-pkg_check_modules(CLI_NEEDS REQUIRED IMPORTED_TARGET jansson libedit openssl)
+pkg_check_modules(CLI_NEEDS REQUIRED IMPORTED_TARGET jansson libedit openssl
+                  libevent_core libevent_openssl)
 
 file(GLOB commands CONFIGURE_DEPENDS commands/*.c)
 foreach(source IN LISTS commands)

@@ -387,6 +387,10 @@ void unknot_connection_close(unknot_connection *connection);
 /* Adds a session, without waiting. *session is NULL on failure. End it with unknot_close. */
 unknot_status unknot_session_open(unknot_connection *connection, unknot_session **session);
 
+/* The same under a name of its own, as for unknot_options_set_name. NULL is the connection's. */
+unknot_status unknot_session_open_as(unknot_connection *connection, const char *name,
+                                     unknot_session **session);
+
 /* To poll for reading, level-triggered. It stays the same across reconnects. -1 on failure. */
 int unknot_connection_fd(const unknot_connection *connection);
 

@@ -1,5 +1,6 @@
 /* Connections that carry many sessions, and requests that answer through callbacks. */
 #include "call.h"
+#include "options.h"
 
 #include <limits.h>
 #include <poll.h>
@@ -59,12 +60,18 @@ void unknot_connection_close(unknot_connection *connection)
 
 unknot_status unknot_session_open(unknot_connection *connection, unknot_session **session)
 {
+    return unknot_session_open_as(connection, NULL, session);
+}
+
+unknot_status unknot_session_open_as(unknot_connection *connection, const char *name,
+                                     unknot_session **session)
+{
     if (!session)
         return UNKNOT_INVALID;
     *session = NULL;
-    if (!is_usable(connection))
+    if (!is_usable(connection) || !options_name_is_valid(name))
         return UNKNOT_INVALID;
-    *session = session_create(connection);
+    *session = session_create(connection, name);
     return *session ? UNKNOT_OK : UNKNOT_LIMIT;
 }
 

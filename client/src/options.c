@@ -60,9 +60,14 @@ void unknot_options_free(unknot_options *options)
     free(options);
 }
 
+bool options_name_is_valid(const char *name)
+{
+    return !name || (*name && strlen(name) < sizeof(((struct identity *)NULL)->name));
+}
+
 unknot_status unknot_options_set_name(unknot_options *options, const char *name)
 {
-    if (!options || (name && (!*name || strlen(name) >= sizeof options->name)))
+    if (!options || !options_name_is_valid(name))
         return UNKNOT_INVALID;
     snprintf(options->name, sizeof options->name, "%s", name ? name : "");
     return UNKNOT_OK;

@@ -25,4 +25,7 @@ struct identity options_identity(const unknot_options *options);
 const char *options_tls_folder(const unknot_options *options);
 int64_t options_connect_timeout_us(const unknot_options *options);
 
+/* NULL is, and stands for the default. */
+bool options_name_is_valid(const char *name);
+
 #endif

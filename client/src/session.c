@@ -26,21 +26,24 @@ unknot_status session_admit(unknot_session *session)
     return session->failure;
 }
 
-unknot_session *session_create(unknot_connection *connection)
+unknot_session *session_create(unknot_connection *connection, const char *name)
 {
     uint64_t secret;
-    unknot_session *session = malloc(sizeof *session);
+    size_t name_size = (name ? strlen(name) : 0) + 1;
+    unknot_session *session = malloc(sizeof *session + name_size);
     if (!session || getentropy(&secret, sizeof secret) != 0) {
         free(session);
         return NULL;
     }
     *session = (unknot_session){.connection = connection, .answered = PTHREAD_COND_INITIALIZER};
+    memcpy(session->name, name ? name : "", name_size);
     list_init(&session->calls);
     list_init(&session->wanted_untold);
 
     connection_lock(connection);
     if (connection->channel) {
-        session->core = channel_open(connection->channel, secret, session, system_now_us());
+        session->core = channel_open_as(connection->channel, name ? session->name : NULL, secret,
+                                        session, system_now_us());
         connection->unsent = true;
         connection_update_wake(connection);
     }
@@ -73,7 +76,7 @@ unknot_status unknot_connect(const char *servers, const unknot_options *options,
     if (!session)
         return UNKNOT_INVALID;
     unknot_connection *connection = connection_create(servers, options, false);
-    *session = connection ? session_create(connection) : NULL;
+    *session = connection ? session_create(connection, NULL) : NULL;
     if (!*session) {
         if (connection)
             connection_destroy(connection, false);

@@ -24,6 +24,8 @@ struct unknot_session {
     size_t losses_untold;
     char *loss_reason;
     struct list wanted_untold;
+
+    char name[]; /* empty if it has the connection's */
 };
 
 /* Every call starts with this. Unless the session can be used, it sets the error. */
@@ -38,7 +40,7 @@ static inline struct transport *session_transport(const unknot_session *session)
     return session->connection->lines[client_session_line(session->core)];
 }
 
-/* Adds a session to the connection. NULL without memory. */
-unknot_session *session_create(unknot_connection *connection);
+/* Adds a session to the connection, whose name it has if `name` is NULL. NULL without memory. */
+unknot_session *session_create(unknot_connection *connection, const char *name);
 
 #endif

@@ -73,7 +73,7 @@ _unknot.h_ documents every call, including these:
 *unknot_cycle_length*, *unknot_cycle_at*
 	A deadlock's cycle as data.
 
-*unknot_connection_open*, *unknot_session_open*, *unknot_submit_\**
+*unknot_connection_open*, *unknot_session_open*, *unknot_session_open_as*, *unknot_submit_\**
 	Many sessions on one connection, with a descriptor to poll.
 
 # RETURN VALUE

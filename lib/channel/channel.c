@@ -102,11 +102,18 @@ void channel_destroy(struct channel *channel)
 struct client_session *channel_open(struct channel *channel, uint64_t secret, void *owner,
                                     int64_t now_us)
 {
+    return channel_open_as(channel, NULL, secret, owner, now_us);
+}
+
+struct client_session *channel_open_as(struct channel *channel, const char *name, uint64_t secret,
+                                       void *owner, int64_t now_us)
+{
     struct client_session *session = pool_try_alloc(&channel->pool, sizeof *session);
     if (!session)
         return NULL;
     session->channel = channel;
     session->owner = owner;
+    session->name = name ? name : channel->config.client.name;
     session->secret = secret;
     list_init(&session->operations);
     key_set_init(&session->txn.held, &channel->pool, channel->config.seed);

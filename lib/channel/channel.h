@@ -124,6 +124,10 @@ void channel_tick(struct channel *channel, int64_t now_us);
 /* `secret` is 64 unguessable bits. Returns NULL without memory. */
 struct client_session *channel_open(struct channel *channel, uint64_t secret, void *owner,
                                     int64_t now_us);
+/* The same, under a `name` of its own, which must last as long as the session. NULL is the
+ * channel's. */
+struct client_session *channel_open_as(struct channel *channel, const char *name, uint64_t secret,
+                                       void *owner, int64_t now_us);
 /* Cancels its operations, tells the home if it can, and frees the session. */
 void channel_close(struct client_session *session, int64_t now_us);
 

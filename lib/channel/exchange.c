@@ -1,6 +1,8 @@
 /* What a session sends to its home, and what it makes of the replies. */
 #include "channel/internal.h"
 
+#include <stdio.h>
+
 /* Keys in one HOLD, and what each costs in a frame beyond its own bytes. */
 enum {
     HOLD_KEYS_MAX = 128,
@@ -165,12 +167,14 @@ void session_send_open(struct client_session *session, int64_t now_us)
     /* Resuming with nothing would free the locks early. Their lease will end them. */
     if (config->keep && session->txn.is_lost)
         session->home_number = 0;
+    struct identity client = config->client;
+    snprintf(client.name, sizeof client.name, "%s", session->name);
     struct request open = {
         .kind = REQUEST_OPEN,
         .flags = (config->keep ? REQUEST_KEEP : 0) | (session->home_number ? REQUEST_RESUMING : 0),
         .epoch = ++session->epoch,
         .number = session->home_number,
-        .client = &config->client,
+        .client = &client,
     };
     session->presence = OPENING;
     send_request(session, &open, now_us);

@@ -88,6 +88,7 @@ struct client_session {
     struct list link;
     struct channel *channel;
     void *owner;
+    const char *name;
     uint64_t secret;
     uint32_t epoch;
     struct line *line;      /* to its home, or NULL */
