@@ -1,5 +1,6 @@
 #include "stage.h"
 
+#include "sim/runs/faults.h"
 #include "sim/world/store.h"
 #include "strategy/registry.h"
 #include "suite.h"
@@ -11,7 +12,30 @@ enum {
     SEEDS_MAX = 300,
 };
 
-static struct sim_result play(const struct history *history, const char *omitted, uint64_t seed)
+/* Random faults, which strike while a history has the cluster in its rare state. */
+static struct {
+    struct faults faults;
+    struct timer timer;
+} shaker;
+
+static void shake(struct timer *timer, void *context)
+{
+    struct sim *sim = context;
+    if (sim->client_count > 0)
+        faults_inject(&shaker.faults);
+    if (shaker.faults.enabled && world_chance(sim, 60))
+        world_set_timer(sim, timer, world_between_us(sim, 0, SECOND_US / 2));
+}
+
+static void start_shaking(struct sim *sim)
+{
+    faults_init(&shaker.faults, sim, sim->store ? SIM_MIX_VIEWS : SIM_MIX_FAULTS);
+    shaker.timer = (struct timer){.fire = shake};
+    world_set_timer(sim, &shaker.timer, world_between_us(sim, 20000, 1200000));
+}
+
+static struct sim_result play(const struct history *history, const char *omitted, uint64_t seed,
+                              bool shakes)
 {
     struct sim_config config = {
         .strategy = strategy_find("probe"),
@@ -27,13 +51,15 @@ static struct sim_result play(const struct history *history, const char *omitted
     struct sim *sim = world_create(
         &config, (struct world_options){.spare_sites = 2 * config.coordinated, .bad_clocks = true});
     sim->goes_on = sim->disturbed = sim->oracle.expects_faults = true;
-    sim->excused_until_us = history->violation == SIM_LOSS ? 0 : NEVER;
+    sim->excused_until_us = history->violation == SIM_LOSS && !shakes ? 0 : NEVER;
     wait_between_ms(sim, 1500, 2500);
+    if (shakes)
+        start_shaking(sim);
     history->play(sim);
     wait_ms(sim, 3000);
     struct error error;
     sim_drain(sim);
-    if (oracle_is_steady(sim, &error) && !oracle_holdings_agree(sim, &error))
+    if (!shakes && oracle_is_steady(sim, &error) && !oracle_holdings_agree(sim, &error))
         world_fail(sim, SIM_ANSWER, "%s", error.text);
     struct sim_result result = *sim_result(sim);
     sim_destroy(sim);
@@ -45,12 +71,20 @@ void check_history(const struct history *history)
     bool is_needed = false;
     uint64_t first = test_seed();
     for (uint64_t i = 0; i < (is_needed ? SEEDS : SEEDS_MAX); i++) {
-        struct sim_result result = play(history, NULL, first + i);
+        struct sim_result result = play(history, NULL, first + i, false);
         ck_assert_msg(sim_passed(&result), "with %s: %s", history->rule, result.failure.text);
-        is_needed =
-            is_needed || play(history, history->rule, first + i).violations[history->violation];
+        is_needed = is_needed ||
+                    play(history, history->rule, first + i, false).violations[history->violation];
     }
     ck_assert_msg(is_needed, "nothing goes wrong without %s", history->rule);
+
+    const char *count = getenv("UNKNOT_SHAKES");
+    for (uint64_t i = 0; i < (count ? strtoull(count, NULL, 10) : SEEDS); i++) {
+        if (history->violation == SIM_VIEW || history->violation == SIM_TOKEN)
+            return;
+        struct sim_result result = play(history, NULL, first + i, true);
+        ck_assert_msg(sim_passed(&result), "%s, shaken: %s", history->rule, result.failure.text);
+    }
 }
 
 static bool is_named(const struct process *process, const char *names)
@@ -103,9 +137,22 @@ struct sim_client *client(struct sim *sim, const char *name, const char *home, c
     client_start(added);
     while (added->is_waiting && world_step(sim, NEVER))
         continue;
-    sim_do(added, "%s", line);
+    if (sim_outcome(added) == STATUS_OK)
+        sim_do(added, "%s", line);
     wait_ms(sim, 1);
     return added;
+}
+
+void commit(struct sim_client *client)
+{
+    if (!client->is_waiting)
+        client_end_txn(client);
+}
+
+void start(struct sim *sim, const char *name)
+{
+    if (!site(sim, name)->site)
+        node_start(site(sim, name));
 }
 
 void wait_ms(struct sim *sim, int64_t ms)
@@ -169,11 +216,14 @@ void freeze(struct sim *sim, const char *names, int64_t ms)
 
 void stop(struct sim *sim, const char *name, enum node_ending ending, int64_t ms)
 {
-    node_stop(site(sim, name), ending, ms * MILLISECOND_US);
+    if (site(sim, name)->site)
+        node_stop(site(sim, name), ending, ms * MILLISECOND_US);
 }
 
 void lose_state_file(struct sim *sim, const char *name)
 {
+    /* No guarantee is made if those who remember it fail as well. */
+    shaker.faults.enabled = 0;
     stop(sim, name, NODE_KILLED, 10);
     site(sim, name)->disk = (struct site_state){0};
 }
@@ -182,8 +232,9 @@ void drain(struct sim *sim, const char *name)
 {
     struct node *node = site(sim, name);
     struct error error;
+    if (!node->site || node->process.paused_until_us > world_now_us(sim))
+        return;
     node_enter(node);
     node->is_draining = site_drain(node->site, &error);
     node_leave(node);
-    ck_assert_msg(node->is_draining, "%s", error.text);
 }

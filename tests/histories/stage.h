@@ -1,7 +1,8 @@
 /*
  * Scripted histories, each of which breaks a guarantee if one rule of the core is left out. The
  * lease is 1,000 ms. A seed shifts clocks and timers, so a history need not hit its window with
- * every seed; but with the rule, no seed may break that guarantee.
+ * every seed; but with the rule, no seed may break any guarantee. Each is then played again under
+ * random faults, so a script must not count on any step having had its effect.
  */
 #ifndef TESTS_HISTORIES_STAGE_H
 #define TESTS_HISTORIES_STAGE_H
@@ -27,6 +28,8 @@ void check_history(const struct history *history);
 struct node *site(struct sim *sim, const char *name);
 /* Adds a client, which sends `line` and has its answer unless it must wait. */
 struct sim_client *client(struct sim *sim, const char *name, const char *home, const char *line);
+void commit(struct sim_client *client);
+void start(struct sim *sim, const char *name);
 
 void wait_ms(struct sim *sim, int64_t ms);
 void wait_between_ms(struct sim *sim, int64_t least_ms, int64_t most_ms);

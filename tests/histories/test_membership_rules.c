@@ -18,8 +18,8 @@ static void a_removed_owner_that_serves_its_queue(struct sim *sim)
 /* A home and an owner are removed together. The home's driver is slow to send A away. */
 static void two_removed_sites_that_renew_each_other(struct sim *sim)
 {
-    node_start(site(sim, "s4"));
-    node_start(site(sim, "s5"));
+    start(sim, "s4");
+    start(sim, "s5");
     wait_ms(sim, 1500);
     client(sim, "A", "s1", "lock s2/x");
     client(sim, "B", "s3", "lock s2/x");
@@ -47,7 +47,7 @@ static void a_joiner_that_one_member_cannot_reach(struct sim *sim)
 {
     client(sim, "A", "s1", many_keys);
     cut(sim, "s4", "s1", 2000);
-    node_start(site(sim, "s4"));
+    start(sim, "s4");
 }
 
 /* The members prove their old view to each other for as long as they hear of no other. */
@@ -55,10 +55,10 @@ static void a_joiner_that_only_the_store_knows_of(struct sim *sim)
 {
     client(sim, "A", "s1", many_keys);
     cut(sim, "s1 s2 s3 A", "*", 5000);
-    node_start(site(sim, "s4"));
+    start(sim, "s4");
     wait_ms(sim, 1000);
-    if (site_takes_clients(site(sim, "s4")->site))
-        client(sim, "B", "s4", many_keys);
+
+    client(sim, "B", "s4", many_keys);
 }
 
 /* A key's move makes A's home restate its claims at s2, whose grant is already on its way. */
@@ -68,7 +68,7 @@ static void a_grant_that_crosses_a_restatement(struct sim *sim)
     sim_do(client(sim, "A", "s1", many_keys), "lock s2/x");
     wait_ms(sim, 10);
     hold_up(sim, "s2", "s1", 80);
-    client_end_txn(c);
+    commit(c);
     drain(sim, "s3");
 }
 
@@ -102,7 +102,7 @@ static void a_proof_that_is_slow_to_arrive(struct sim *sim)
 
 static void a_lost_state_file_under_the_same_view(struct sim *sim)
 {
-    client_end_txn(client(sim, "A", "s2", "lock s2/x"));
+    commit(client(sim, "A", "s2", "lock s2/x"));
     wait_ms(sim, 1);
     lose_state_file(sim, "s2");
     wait_ms(sim, 1500);

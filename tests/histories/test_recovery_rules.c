@@ -26,7 +26,7 @@ static void a_home_and_an_owner_that_sleep_together(struct sim *sim)
     freeze(sim, "s1 A C", 950);
     wait_ms(sim, 960);
     client(sim, "B", "s2", "lock s2/x");
-    client_end_txn(c);
+    commit(c);
 }
 
 /* A's new home had stated all its claims before A came. Its old home is the last to do so, but is
@@ -82,7 +82,7 @@ static void a_grant_on_an_old_lease(struct sim *sim)
     client(sim, "A", "s1", "lock s2/x");
     hold_up(sim, "s1", "s2", 3000);
     wait_ms(sim, 150);
-    client_end_txn(c);
+    commit(c);
 }
 
 /* One of A's two keys is granted, and its owner then lost, before the other comes free. */
@@ -92,7 +92,7 @@ static void half_a_grant_from_an_owner_that_is_lost(struct sim *sim)
     client(sim, "A", "s1", "lock s2/x s1/y");
     cut(sim, "s1", "s2", 1500);
     wait_ms(sim, 1200);
-    client_end_txn(c);
+    commit(c);
 }
 
 /* A's home restarts and has nothing to state, but A still counts on the last run's promise. */
@@ -156,7 +156,7 @@ static void forget_tokens(struct sim *sim)
 
 static void a_token_that_a_home_remembers(struct sim *sim)
 {
-    client_end_txn(client(sim, "A", "s1", "lock s2/x"));
+    commit(client(sim, "A", "s1", "lock s2/x"));
     wait_ms(sim, 1);
     forget_tokens(sim);
 }
@@ -168,7 +168,7 @@ static void a_token_that_its_holder_remembers(struct sim *sim)
     wait_ms(sim, 200);
     struct sim_client *a = client(sim, "A", "s2", "lock s2/x");
     forget_tokens(sim);
-    client_end_txn(a);
+    commit(a);
 }
 
 static const struct history histories[] = {

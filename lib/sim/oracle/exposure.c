@@ -1,15 +1,23 @@
 /*
  * Two holders are seen only if a second client happens to ask at the right site at the right time.
- * This asks what would happen if one did.
+ * These checks do not wait for that: no owner may let go of a lock that its client relies on.
  */
 #include "sim/world/client.h"
 #include "sim/world/node.h"
 
-static bool would_grant(const struct site *site, const struct sim_key *key)
+static bool is_exposed(const struct site *site, const struct hold *hold)
 {
-    const struct lock *lock = lock_find(&site->owner, key->placed);
-    return (!lock || list_empty(&lock->holders)) &&
-           manager_knows_holders(&site->owner, key->placed);
+    if (hold->releasing || !client_is_valid(hold->client) ||
+        !manager_knows_holders(&site->owner, hold->key->placed))
+        return false;
+    const struct lock *lock = lock_find(&site->owner, hold->key->placed);
+    if (!lock)
+        return true;
+    LIST_EACH(struct entry, holder, &lock->holders, in_list) {
+        if (holder->tenant->client.pid == client_pid(hold->client))
+            return false;
+    }
+    return true;
 }
 
 void oracle_check_exposure(struct node *node)
@@ -22,9 +30,25 @@ void oracle_check_exposure(struct node *node)
         return;
     EACH_CLIENT(client, sim) {
         LIST_EACH(struct hold, hold, &client->belief.holds, of_client) {
-            if (!hold->releasing && would_grant(site, hold->key) && client_is_valid(client))
+            if (is_exposed(site, hold))
                 world_fail(sim, SIM_EXCLUSION, "%s would grant %s, which %s still holds",
                            node->process.name, hold->key->name.data, client->process.name);
         }
     }
+}
+
+/* A client that is moving may have given up the lock that its old agent reclaimed. */
+void oracle_check_lost(struct node *node, const struct lost_message *lost)
+{
+    struct agent *agent = home_find_agent(&node->site->home, &lost->txn);
+    if (!agent || lost->successor.number || session_of(agent)->state != SESSION_RUNNING ||
+        session_of(agent)->caller->closed)
+        return;
+    const struct sim_client *client = world_client(node->sim, agent->client);
+    bool is_current = client_pid(client) == agent->client->pid && client->end &&
+                      client->end->other->owner == session_of(agent)->caller &&
+                      client->belief.number == lost->txn.number && !client->is_waiting;
+    if (is_current && !list_empty(&client->belief.holds) && client_is_valid(client))
+        world_fail(node->sim, SIM_LOSS, "a lock is taken from %s within its lease",
+                   client->process.name);
 }

@@ -82,6 +82,7 @@ struct hold *oracle_hold(const struct sim_client *client, const struct sim_key *
 
 /* exposure.c: guarantee 1, from what a site is ready to do. */
 void oracle_check_exposure(struct node *node);
+void oracle_check_lost(struct node *node, const struct lost_message *lost);
 
 /* victims.c: guarantees 3 and 4, from the true wait-for graph. */
 void oracle_observe(struct node *node, const struct message *message);

@@ -124,6 +124,8 @@ void oracle_observe(struct node *node, const struct message *message)
     struct oracle *oracle = &node->sim->oracle;
     oracle_site_acted(node);
     oracle_check_order(node, message);
+    if (message->kind == MESSAGE_LOST)
+        oracle_check_lost(node, &message->lost);
     if (message->kind == MESSAGE_REQUEST)
         oracle->requester = message->request.claim.txn;
     oracle->has_news = message->kind == MESSAGE_REQUEST || message->kind == MESSAGE_PROMOTE ||
