@@ -175,6 +175,7 @@ void session_send_open(struct client_session *session, int64_t now_us)
         .epoch = ++session->epoch,
         .number = session->home_number,
         .client = &client,
+        .contended_until_us = session->contended_until_us,
     };
     session->presence = OPENING;
     send_request(session, &open, now_us);
@@ -365,6 +366,8 @@ void session_receive(struct client_session *session, const struct reply *reply, 
     /* A promise that comes after the deadline comes too late: others may have held the keys. */
     session_check_deadline(session, now_us);
     take_promise(session, reply, now_us);
+    if (reply->kind == REPLY_ANSWER)
+        session->contended_until_us = reply->contended_until_us;
     bool is_awaited = session->pending && reply->id == session->last_id;
     if (reply->kind == REPLY_OPENED)
         on_opened(session, reply, now_us);

@@ -97,7 +97,8 @@ struct client_session {
     uint64_t number; /* of the open transaction, or the last one */
     int64_t start_us;
     int32_t priority;
-    bool keeps_rank; /* the last transaction was a victim */
+    bool keeps_rank;            /* the last transaction was a victim */
+    int64_t contended_until_us; /* a mark that homes pace by, carried from one to the next */
     struct client_txn txn;
     uint64_t home_number; /* the transaction that a home may have open, or 0 */
     bool is_blank;        /* BEGIN is all that has been sent of that transaction */

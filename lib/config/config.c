@@ -23,6 +23,7 @@ static const struct config defaults = {
     .lease_us = 10 * SECOND_US,
     .detect_interval_us = 20 * MILLISECOND_US,
     .limits.frame_bytes = 2 << 20,
+    .limits.pacing = true,
     .limits.keys_per_request = 10000,
     .limits.locks_per_txn = 1000000,
     .limits.sessions = 100000,

@@ -26,6 +26,7 @@ struct config_limits {
     size_t memory_bytes;
     size_t output_bytes; /* waiting for one client */
     int64_t handshake_timeout_us;
+    bool pacing; /* a home limits how many contending transactions run at once */
 };
 
 struct config_coordinator {

@@ -10,6 +10,7 @@ enum cluster_key {
     KEY_LEASE,
     KEY_DETECT_INTERVAL,
     KEY_WALK,
+    KEY_PACING,
     KEY_STATE_DIR,
     KEY_DISKLESS,
     KEY_TLS,

@@ -15,6 +15,7 @@ static const char *const cluster_keys[CLUSTER_KEY_COUNT] = {
     [KEY_LEASE] = "lease",
     [KEY_DETECT_INTERVAL] = "detect_interval",
     [KEY_WALK] = "walk",
+    [KEY_PACING] = "pacing",
     [KEY_STATE_DIR] = "state_dir",
     [KEY_DISKLESS] = "diskless",
     [KEY_TLS] = "tls",
@@ -195,6 +196,9 @@ static bool set_cluster_key(struct parser *parser, enum cluster_key key, const c
         return read_time(parser, raw, MILLISECOND_US, &config->detect_interval_us);
     case KEY_WALK:
         return read_walk(parser, raw);
+    case KEY_PACING:
+        return read_text(parser, raw, FORM_PLAIN, &text) &&
+               value_boolean(text, &config->limits.pacing, parser->error);
     case KEY_STATE_DIR:
         return read_path(parser, raw, &config->state_dir);
     case KEY_DISKLESS:

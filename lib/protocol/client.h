@@ -94,7 +94,8 @@ struct request {
     size_t key_count;
     uint32_t ancestors; /* so many keys, at the end, get only the mode's intention and no terms */
     const struct terms *terms;
-    uint64_t seen; /* the version of the last roll that the follower got, or 0 */
+    uint64_t seen;              /* the version of the last roll that the follower got, or 0 */
+    int64_t contended_until_us; /* in OPEN: as the last ANSWER gave it, from whichever home */
 };
 
 static inline bool request_key_is_ancestor(const struct request *request, size_t index)
@@ -141,8 +142,9 @@ struct reply {
     size_t grant_count;
     const struct cycle_step *cycle;
     size_t cycle_length;
-    uint32_t slot;           /* that a semaphore has granted */
-    const struct roll *roll; /* answers WHO */
+    uint32_t slot;              /* that a semaphore has granted */
+    const struct roll *roll;    /* answers WHO */
+    int64_t contended_until_us; /* in ANSWER: until then the session may be paced; else 0 */
 };
 
 const char *request_kind_name(enum request_kind kind);

@@ -4,7 +4,7 @@
 #include "wire/fields.h"
 
 enum {
-    FIXED_BOUND = 12 * NUMBER_BOUND,
+    FIXED_BOUND = 13 * NUMBER_BOUND,
     STEP_BOUND = CLAIM_BOUND + IDENTITY_BOUND + 2 * NUMBER_BOUND
 };
 
@@ -66,6 +66,7 @@ bool encode_reply(struct buffer *output, const struct reply *reply)
     PUT(&to, held_until_us, reply->held_until_us);
     PUT(&to, granted_until_us, reply->granted_until_us);
     PUT(&to, slot, reply->slot);
+    PUT(&to, contended_until_us, reply->contended_until_us);
     PUT_BYTES(&to, text, reply->text);
 
     struct scratch scratch;
@@ -130,6 +131,7 @@ static bool get_reply(struct decoder *decoder, const Unknot__Reply *from, struct
         .granted_until_us = from->granted_until_us,
         .text = bytes_from(from->text),
         .slot = from->slot,
+        .contended_until_us = from->contended_until_us,
     };
     return get_grants(decoder, from, reply) && get_cycle(decoder, from, reply) &&
            get_roll(decoder, from->roll, &reply->roll);

@@ -4,7 +4,7 @@
 #include "wire/fields.h"
 
 enum {
-    FIXED_BOUND = 17 * NUMBER_BOUND,
+    FIXED_BOUND = 18 * NUMBER_BOUND,
     KEY_LENGTH_BOUND = 6,
     KEY_DETAIL_BOUND = 17 /* a token, a seal and a mode */
 };
@@ -64,6 +64,7 @@ bool encode_request(struct buffer *output, const struct request *request)
     PUT(&to, timeout_us, request->timeout_us);
     PUT(&to, ancestors, request->ancestors);
     PUT(&to, seen, request->seen);
+    PUT(&to, contended_until_us, request->contended_until_us);
     to.terms = put_terms(&terms, request->terms);
     to.client = put_identity(&client, request->client);
 
@@ -121,6 +122,7 @@ static bool get_request(struct decoder *decoder, const Unknot__Request *from,
         .timeout_us = from->timeout_us,
         .ancestors = from->ancestors,
         .seen = from->seen,
+        .contended_until_us = from->contended_until_us,
     };
     return get_mode(decoder, from->mode, &request->mode) && get_keys(decoder, from, request) &&
            get_terms(decoder, from->terms, &request->terms) &&

@@ -11,6 +11,12 @@ struct site_limits {
     size_t locks_per_txn;
     size_t sessions;
     size_t memory_bytes; /* beyond it, new sessions and new locks are refused */
+    size_t pacing_floor; /* the narrowest that the window of home/pacing.h gets; 0: no pacing */
+};
+
+/* Wide enough that a few transactions which deadlock now and then are never held back. */
+enum {
+    PACING_FLOOR = 4
 };
 
 struct site_config {

@@ -23,6 +23,7 @@ struct site_stats {
     uint64_t requests;               /* to lock, from this home's clients */
     uint64_t outcomes[STATUS_COUNT]; /* of those requests */
     uint64_t waits;                  /* requests that were queued somewhere */
+    uint64_t paced;                  /* requests that were held back at their home */
     uint64_t commits, rollbacks;
     uint64_t victims, retries, promotions;
     uint64_t refuted; /* deadlocks that a strategy named and resolution did not confirm */
