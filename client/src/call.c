@@ -201,7 +201,7 @@ static void sleep_until(struct call *call, int64_t until_us)
         pthread_cond_wait(&session->answered, &connection->mutex);
     } else if (!call->complete) {
         struct timespec until = system_monotonic_after(until_us - system_now_us());
-        pthread_cond_clockwait(&session->answered, &connection->mutex, CLOCK_MONOTONIC, &until);
+        pthread_cond_timedwait(&session->answered, &connection->mutex, &until);
     }
     session->sleeping = false;
     connection->sleepers--;

@@ -147,12 +147,28 @@ static bool open_descriptors(unknot_connection *connection, struct error *error)
     return error_set(error, "cannot make a descriptor to poll: %s", strerror(errno));
 }
 
+#if OPENSSL_VERSION_MAJOR < 4
 /* OpenSSL frees itself at exit, under the renewer's feet. Only its first user can forbid that. */
 static void prepare_openssl(void)
 {
     OPENSSL_init_ssl(OPENSSL_INIT_NO_ATEXIT, NULL);
     OPENSSL_atexit(renewer_halt);
 }
+#else
+static atomic_bool has_used_openssl;
+
+static void prepare_openssl(void)
+{
+    has_used_openssl = true;
+}
+
+/* OpenSSL frees itself, if the program asks, in its destructor, which comes after its users'. */
+__attribute__((destructor)) static void halt_before_openssl(void)
+{
+    if (has_used_openssl)
+        renewer_halt();
+}
+#endif
 
 static bool load_certificates(unknot_connection *connection, const char *folder,
                               struct error *error)

@@ -35,7 +35,8 @@ unknot_session *session_create(unknot_connection *connection, const char *name)
         free(session);
         return NULL;
     }
-    *session = (unknot_session){.connection = connection, .answered = PTHREAD_COND_INITIALIZER};
+    *session = (unknot_session){.connection = connection};
+    system_init_condition(&session->answered);
     memcpy(session->name, name ? name : "", name_size);
     list_init(&session->calls);
     list_init(&session->wanted_untold);

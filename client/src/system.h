@@ -4,6 +4,7 @@
 
 #include "base/common.h"
 
+#include <pthread.h>
 #include <time.h>
 
 #define OUT_OF_MEMORY "out of memory"
@@ -13,7 +14,8 @@ int64_t system_now_us(void);
 
 struct timespec system_timespec(int64_t us);
 
-/* For condition variables, which cannot wait by CLOCK_BOOTTIME. */
+/* A condition variable cannot wait by CLOCK_BOOTTIME. One made here takes the times made here. */
+void system_init_condition(pthread_cond_t *condition);
 struct timespec system_monotonic_after(int64_t us);
 
 /* NEVER for a negative time, or one too long to matter. */

@@ -133,8 +133,13 @@ static bool pair_read(struct pair *pair, struct error *error)
 
 static bool add_to_subject(X509 *certificate, int field, const char *value)
 {
-    return X509_NAME_add_entry_by_NID(X509_get_subject_name(certificate), field, MBSTRING_ASC,
-                                      (const unsigned char *)value, -1, -1, 0);
+    X509_NAME *subject = X509_NAME_dup(X509_get_subject_name(certificate));
+    bool added = subject &&
+                 X509_NAME_add_entry_by_NID(subject, field, MBSTRING_ASC,
+                                            (const unsigned char *)value, -1, -1, 0) &&
+                 X509_set_subject_name(certificate, subject);
+    X509_NAME_free(subject);
+    return added;
 }
 
 static bool add_extension(X509 *certificate, X509 *issuer, int kind, const char *value)

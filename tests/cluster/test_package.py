@@ -17,6 +17,7 @@ import pytest
 from harness import PATIENCE, ROOT, environment, free_port, http_get, run, wait_until
 
 SLOW = 20 * PATIENCE
+PYTHON_PROGRAMS = ["victim.py", "threads.py", "tasks.py"]
 
 
 @pytest.fixture(scope="module")
@@ -91,8 +92,9 @@ def test_a_program_built_by_find_package_recovers(root, project, assert_recovers
     assert_recovers(build(project, f"-DCMAKE_PREFIX_PATH={root}/usr"))
 
 
-def test_a_program_on_the_packaged_python_recovers(root, project, assert_recovers):
-    assert_recovers(sys.executable, "-B", project / "victim.py",
+@pytest.mark.parametrize("name", PYTHON_PROGRAMS)
+def test_a_program_on_the_packaged_python_recovers(root, project, assert_recovers, name):
+    assert_recovers(sys.executable, "-B", project / name,
                     PYTHONPATH=root / "usr/lib/python3/dist-packages")
 
 
@@ -102,12 +104,17 @@ def test_programs_in_c_and_python_recover_from_a_git_url(folder, project, assert
     for words in ["init", "--initial-branch=main"], ["add", "."], ["commit", "--message=Copy"]:
         run("git", "-c", "user.name=test", "-c", "user.email=test@localhost", *words, cwd=origin)
 
-    assert_recovers(build(project, f"-DORIGIN=file://{origin}"))
-    (library,) = project.rglob("libunknot.so")
+    manual = (ROOT / "docs/c-library.md").read_text()
+    (example,) = re.findall(r"^```cmake\n(.*?)^```", manual, re.M | re.S)
+    (project / "CMakeLists.txt").write_text(example)
+    (project / "victim.c").rename(project / "app.c")
+    assert_recovers(build(project, f"-DUNKNOT_URL=file://{origin}").with_name("app"))
+
     run(sys.executable, "-m", "pip", "install", "--isolated", "--no-index", "--target", "site",
-        f"git+file://{origin}#subdirectory=client/python", cwd=folder, timeout=SLOW)
-    assert_recovers(sys.executable, project / "victim.py", PYTHONPATH=folder / "site",
-                    UNKNOT_LIBRARY=library)
+        f"git+file://{origin}", cwd=folder, timeout=SLOW, env={"CMAKE_BUILD_TYPE": "Debug"})
+    assert (folder / "site/unknot/libunknot.so.0").is_file()
+    for name in PYTHON_PROGRAMS:
+        assert_recovers(sys.executable, project / name, PYTHONPATH=folder / "site")
 
 
 def test_the_package_declares_its_needs_and_keeps_edited_settings(package, root):

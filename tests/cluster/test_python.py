@@ -116,7 +116,7 @@ def test_the_copy_that_cmake_installs_finds_the_library_beside_it(cluster, folde
            env={"PYTHONPATH": folder / "lib/python3/dist-packages"})
 
 
-def test_pip_installs_it_offline_from_a_git_url(cluster, folder):
+def test_pip_installs_it_without_the_library_if_that_cannot_be_built(cluster, folder):
     origin, target = folder / "origin", folder / "packages"
     shutil.copytree(PACKAGE, origin / "client/python")
     for words in ["init"], ["add", "."], ["commit", "--message", "Copy"]:

@@ -92,8 +92,11 @@ def _places() -> Iterator[str]:
     if chosen := os.environ.get("UNKNOT_LIBRARY"):
         yield chosen
         return
+    package = Path(__file__).resolve().parent
+    if (package / SONAME).exists():  # the wheel has carried it
+        yield str(package / SONAME)
     # This file is PREFIX/lib/python3*/*-packages/unknot/_native.py.
-    folder = Path(__file__).resolve().parent.parent.parent.parent
+    folder = package.parent.parent.parent
     if folder.name == "lib":
         yield str(folder / SONAME)
     yield SONAME
@@ -109,7 +112,8 @@ def _open() -> ctypes.CDLL:
         except OSError as error:
             failures.append(str(error))
     raise OSError("cannot load libunknot: install Unknot, or set UNKNOT_LIBRARY to the library's "
-                  f"path ({'; '.join(failures)})")
+                  "path, or have pip build it with `--config-settings library=yes` "
+                  f"({'; '.join(failures)})")
 
 
 @functools.cache

@@ -1,12 +1,6 @@
-# Somebody else's project. It fetches Unknot from ORIGIN if that is set, and else finds it installed.
+# Somebody else's project, which finds Unknot installed.
 cmake_minimum_required(VERSION 3.18)
 project(outside C)
-if(ORIGIN)
-    include(FetchContent)
-    FetchContent_Declare(unknot GIT_REPOSITORY ${ORIGIN} GIT_TAG main)
-    FetchContent_MakeAvailable(unknot)
-else()
-    find_package(unknot REQUIRED)
-endif()
+find_package(unknot REQUIRED)
 add_executable(victim victim.c)
 target_link_libraries(victim PRIVATE unknot::unknot)
