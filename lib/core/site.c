@@ -9,11 +9,14 @@
 #include "cluster/proposal.h"
 #include "cluster/tokens.h"
 #include "cluster/view_store.h"
+#include "home/amend.h"
+#include "home/enquiry.h"
 #include "home/move.h"
 #include "home/request.h"
 #include "home/restate.h"
 #include "home/wait.h"
 #include "owner/eviction.h"
+#include "owner/follow.h"
 #include "owner/manager.h"
 
 #include <stdlib.h>
@@ -24,6 +27,7 @@ static void act_on(struct site *site, struct news news)
     switch (news.kind) {
     case NEWS_LINK_LOST:
         restate_lose_owner(&site->home, news.about);
+        follow_forget_home(&site->owner, news.about);
         break;
     case NEWS_KEYS_MOVED:
         evict_moved_keys(&site->owner);
@@ -31,6 +35,8 @@ static void act_on(struct site *site, struct news news)
         break;
     case NEWS_VIEW_ADOPTED:
         grace_send_synced_to_all(&site->cluster);
+        enquiries_repeat(&site->home, SITE_NONE);
+        follow_review_all(&site->owner);
         if (runtime->driver.view_changed)
             runtime->driver.view_changed(runtime->driver.context);
         break;
@@ -42,6 +48,7 @@ static void act_on(struct site *site, struct news news)
         break;
     case NEWS_GRANTS_CHANGED:
         managers_settle(&site->owner);
+        follow_review_all(&site->owner);
         break;
     default:
         INVARIANT(news.kind == NEWS_RUN_RECORDED);
@@ -67,6 +74,8 @@ static void handle_member_message(struct site *site, site_id from, const struct 
     case MESSAGE_REQUEST:
     case MESSAGE_RELEASE:
     case MESSAGE_END:
+    case MESSAGE_AMEND:
+    case MESSAGE_BLAME:
     case MESSAGE_RECLAIM:
         owner_receive(&site->owner, from, message);
         break;
@@ -94,6 +103,15 @@ static void handle_member_message(struct site *site, site_id from, const struct 
         break;
     case MESSAGE_DONE:
         restate_on_done(&site->home, from, &message->done);
+        break;
+    case MESSAGE_WANTED:
+        amend_on_wanted(&site->home, from, &message->wanted);
+        break;
+    case MESSAGE_WHO:
+        follow_on_who(&site->owner, from, &message->who);
+        break;
+    case MESSAGE_ROLL:
+        enquiry_on_roll(&site->home, from, &message->roll);
         break;
     case MESSAGE_LOST:
         restate_on_lost(&site->home, from, &message->lost);
@@ -146,9 +164,12 @@ static void finish_event(struct site *site)
         if (runtime->scratch.bytes)
             arena_reset(&runtime->scratch);
         const struct message *message = runtime_next_letter(runtime);
-        if (!message)
+        if (message)
+            handle(site, runtime->self, message);
+        else if (!list_empty(&site->owner.changed_watches))
+            follow_tell_changes(&site->owner);
+        else
             return;
-        handle(site, runtime->self, message);
     }
 }
 
@@ -197,6 +218,7 @@ void site_link_up(struct site *site, site_id peer, uint32_t version)
     tenants_doubt(&site->owner, peer);
     link_open(&site->cluster, peer, version);
     restate_at_owner(&site->home, peer);
+    enquiries_repeat(&site->home, peer);
     grace_send_synced(&site->cluster, peer);
     finish_event(site);
 }

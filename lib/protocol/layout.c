@@ -4,6 +4,7 @@
 /* clang-format off */
 #define TYPE_OF(member) _Generic(&((RECORD *)0)->member,                                           \
     uint64_t *: FIELD_UINT64, int64_t *: FIELD_INT64, struct bytes *: FIELD_BYTES,                 \
+    const struct terms **: FIELD_TERMS, const struct roll **: FIELD_ROLL,                          \
     struct txn *: FIELD_TXN, struct claim_id *: FIELD_CLAIM,                                       \
     const struct identity **: FIELD_CLIENT, const struct view **: FIELD_VIEW)
 
@@ -66,12 +67,13 @@ const struct layout envelope_layout = LAYOUT(envelope_fields);
 static const struct field request_fields[] = {
     FIELD(4, request.claim),  FIELD(6, request.key),       TYPED(7, request.mode, MODE),
     FLAG(1, request.is_try),  FLAG(2, request.is_upgrade), FLAG(4, request.is_bare),
-    FIELD(8, request.ticket), FIELD(12, request.client),
+    FIELD(8, request.ticket), FIELD(12, request.client),   FIELD(21, request.terms),
 };
 static const struct field grant_fields[] = {
     FIELD(4, grant.claim),
     FIELD(8, grant.token),
     FLAG(8, grant.probes_withheld),
+    TYPED(22, grant.slot, UINT32),
 };
 static const struct field queued_fields[] = {FIELD(4, queued.claim), FIELD(8, queued.ticket)};
 static const struct field refuse_fields[] = {
@@ -82,7 +84,26 @@ static const struct field refuse_fields[] = {
 static const struct field release_fields[] = {FIELD(4, release.claim),
                                               FLAG(16, release.wants_done)};
 static const struct field end_fields[] = {FIELD(4, end.txn), FLAG(16, end.wants_done)};
-static const struct field done_fields[] = {FIELD(4, done.txn), FIELD(11, done.confirmed_in_us)};
+static const struct field done_fields[] = {FIELD(4, done.txn), FIELD(11, done.confirmed_in_us),
+                                           FIELD(6, done.holder)};
+static const struct field amend_fields[] = {
+    FIELD(4, amend.claim),
+    FIELD(9, amend.new_serial),
+    TYPED(7, amend.mode, MODE),
+    FIELD(21, amend.terms),
+};
+static const struct field blame_fields[] = {FIELD(4, blame.txn), FIELD(6, blame.key)};
+static const struct field wanted_fields[] = {FIELD(4, wanted.claim)};
+static const struct field who_fields[] = {
+    FIELD(4, who.txn),  FIELD(9, who.id),    FIELD(6, who.key),
+    FIELD(8, who.seen), FLAG(1, who.is_try), FLAG(2, who.follows),
+};
+static const struct field roll_fields[] = {
+    FIELD(4, roll.txn),
+    FIELD(9, roll.id),
+    FIELD(23, roll.roll),
+    FLAG(1, roll.is_too_long),
+};
 
 static const struct field greet_fields[] = {
     FIELD(9, greet.incarnation),
@@ -95,10 +116,8 @@ static const struct field attach_fields[] = {
     FIELD(12, attach.client),
 };
 static const struct field reclaim_fields[] = {
-    FIELD(4, reclaim.claim),
-    FIELD(6, reclaim.key),
-    TYPED(7, reclaim.mode, MODE),
-    FIELD(8, reclaim.token),
+    FIELD(4, reclaim.claim), FIELD(6, reclaim.key),    TYPED(7, reclaim.mode, MODE),
+    FIELD(8, reclaim.token), FIELD(21, reclaim.terms),
 };
 static const struct field attached_fields[] = {FIELD(4, attached.txn),
                                                FLAG(16, attached.wants_done)};

@@ -27,6 +27,8 @@ enum field_type {
     FIELD_BYTES,
     FIELD_CLIENT, /* may be NULL */
     FIELD_VIEW,   /* may be NULL */
+    FIELD_TERMS,  /* may be NULL */
+    FIELD_ROLL,   /* may be NULL */
     FIELD_LIST,   /* of records, whose fields are no lists */
 };
 

@@ -87,6 +87,10 @@ static void copy_target(const struct field *field, void *record, struct arena *a
     } else if (field->type == FIELD_VIEW) {
         const struct view **view = value;
         *view = *view ? arena_copy(arena, *view, view_size((*view)->count)) : NULL;
+    } else if (field->type == FIELD_TERMS) {
+        *(const struct terms **)value = terms_copy(*(const struct terms **)value, arena);
+    } else if (field->type == FIELD_ROLL) {
+        *(const struct roll **)value = roll_copy(*(const struct roll **)value, arena);
     }
 }
 

@@ -21,6 +21,11 @@ enum message_kind {
     MESSAGE_RELEASE,
     MESSAGE_END,
     MESSAGE_DONE,
+    MESSAGE_AMEND, /* these five since version 2 */
+    MESSAGE_BLAME,
+    MESSAGE_WANTED,
+    MESSAGE_WHO,
+    MESSAGE_ROLL,
 
     /* Leases, recovery and membership. */
     MESSAGE_GREET = 16,
@@ -84,7 +89,7 @@ struct message {
     uint64_t era; /* the sender's, on every message */
     /* The member that is named after the kind. */
     union {
-        /* Each kind from REQUEST to DONE and from ATTACH to MOVED begins with its transaction. */
+        /* Each kind from REQUEST to ROLL and from ATTACH to MOVED begins with its transaction. */
         struct txn about;
 
         struct request_message request;
@@ -94,6 +99,11 @@ struct message {
         struct release_message release;
         struct end_message end;
         struct done_message done;
+        struct amend_message amend;
+        struct blame_message blame;
+        struct wanted_message wanted;
+        struct who_message who;
+        struct roll_message roll;
 
         struct greet_message greet;
         struct attach_message attach;

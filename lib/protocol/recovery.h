@@ -2,6 +2,7 @@
 #ifndef PROTOCOL_RECOVERY_H
 #define PROTOCOL_RECOVERY_H
 
+#include "protocol/terms.h"
 #include "protocol/view.h"
 
 /* The first message on a link, in each direction. */
@@ -23,6 +24,7 @@ struct reclaim_message {
     struct bytes key;
     enum lock_mode mode;
     uint64_t token;
+    const struct terms *terms; /* may be NULL */
 };
 
 /* Closes a restatement. The claims that it has not named are released. */

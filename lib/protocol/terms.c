@@ -20,11 +20,31 @@ bool limit_check(int64_t limit, struct error *error)
     return true;
 }
 
+void limit_describe(uint32_t limit, struct error *error)
+{
+    if (limit > 0)
+        error_set(error,
+                  "is in use as a semaphore of %" PRIu32
+                  " slot%s, so any other request for it is invalid",
+                  limit, limit == 1 ? "" : "s");
+    else
+        error_set(error, "is in use and is not a semaphore, so a request for a slot is invalid");
+}
+
 bool terms_check(const struct terms *terms, struct error *error)
 {
     if (terms->slot > terms->limit)
         return error_set(error, "slot %" PRIu32 " is beyond the limit", terms->slot);
     return note_check(terms->note, error) && (!terms->limit || limit_check(terms->limit, error));
+}
+
+bool terms_fit(const struct terms *terms, enum lock_mode mode, bool is_held)
+{
+    struct error error;
+    if (!terms)
+        return mode != MODE_SLOT;
+    return terms_check(terms, &error) && (terms->limit > 0) == (mode == MODE_SLOT) &&
+           (terms->slot > 0) == (mode == MODE_SLOT && is_held);
 }
 
 bool path_check(struct bytes path, struct error *error)

@@ -38,7 +38,13 @@ struct roll {
 
 bool note_check(struct bytes note, struct error *error);
 bool limit_check(int64_t limit, struct error *error);
+/* Says what a key in use is, given its limit or 0, to somebody who has asked for something else. */
+void limit_describe(uint32_t limit, struct error *error);
 bool terms_check(const struct terms *terms, struct error *error);
+
+/* The same, and a slot but no other mode has a limit, and a number once held. `terms` may be NULL.
+ */
+bool terms_fit(const struct terms *terms, enum lock_mode mode, bool is_held);
 
 /* A path is a key of at most PATH_DEPTH_MAX parts, none empty, with a slash between each two. */
 bool path_check(struct bytes path, struct error *error);

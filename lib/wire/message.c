@@ -139,6 +139,15 @@ static bool put_client(struct encoder *encoder, struct slot slot, const struct i
     return storage != NULL;
 }
 
+static bool put_terms_field(struct encoder *encoder, struct slot slot, const struct terms *terms)
+{
+    if (!terms)
+        return true;
+    Unknot__Terms *storage = scratch_take(&encoder->scratch, 1, sizeof *storage);
+    encoder->bound += TERMS_BOUND + terms->note.size;
+    return storage && (*(Unknot__Terms **)slot.value = put_terms(storage, terms));
+}
+
 static bool put_field(struct encoder *encoder, struct slot slot, const struct field *field,
                       const void *record)
 {
@@ -149,6 +158,11 @@ static bool put_field(struct encoder *encoder, struct slot slot, const struct fi
         return put_claim_field(encoder, slot, field_claim(field, record));
     case FIELD_CLIENT:
         return put_client(encoder, slot, *(const struct identity *const *)value);
+    case FIELD_TERMS:
+        return put_terms_field(encoder, slot, *(const struct terms *const *)value);
+    case FIELD_ROLL:
+        encoder->bound += roll_size_bound(*(const struct roll *const *)value);
+        return put_roll(slot.value, *(const struct roll *const *)value, &encoder->scratch);
     case FIELD_LIST:
         return put_list(encoder, slot, field, record);
     case FIELD_VIEW: {
@@ -276,6 +290,10 @@ static bool get_field(struct decoder *decoder, struct slot slot, const struct fi
         return get_optional_identity(decoder, *(Unknot__Identity **)slot.value, value);
     case FIELD_VIEW:
         return get_view(decoder, *(Unknot__View **)slot.value, value);
+    case FIELD_TERMS:
+        return get_terms(decoder, *(Unknot__Terms **)slot.value, value);
+    case FIELD_ROLL:
+        return get_roll(decoder, *(Unknot__Roll **)slot.value, value);
     case FIELD_LIST:
         return get_list(decoder, slot, field, record);
     case FIELD_BYTES:

@@ -121,6 +121,19 @@ static struct claim_id any_claim(struct input *input)
     return claim;
 }
 
+static const struct terms *any_terms(struct input *input)
+{
+    if (input_choice(input, 4) == 0)
+        return NULL;
+    struct terms terms = {.note = input_key(input)};
+    terms.has_note = terms.note.size > 0 || input_choice(input, 2);
+    terms.tell_wanted = input_choice(input, 2);
+    terms.limit =
+        input_choice(input, 4) == 3 ? (uint32_t)input_number(input) : input_choice(input, 3);
+    terms.slot = input_choice(input, 4);
+    return arena_copy(&input->arena, &terms, sizeof terms);
+}
+
 static const struct identity *any_client(struct input *input)
 {
     static const struct identity client = {7, "\xff%s\n", "host"};
@@ -245,6 +258,7 @@ void input_change_reply(struct input *input, struct reply *reply, unsigned most)
 
 static void change_value(struct input *input, const struct field *field, void *record)
 {
+    static const struct roll empty_roll = {.version = 1};
     void *value = (char *)record + field->offset;
     switch (field->type) {
     case FIELD_TXN:
@@ -262,8 +276,14 @@ static void change_value(struct input *input, const struct field *field, void *r
     case FIELD_VIEW:
         *(const struct view **)value = input_choice(input, 4) ? input_view(input) : NULL;
         break;
+    case FIELD_TERMS:
+        *(const struct terms **)value = any_terms(input);
+        break;
+    case FIELD_ROLL:
+        *(const struct roll **)value = input_choice(input, 2) ? &empty_roll : NULL;
+        break;
     case FIELD_MODE:
-        field_set_number(field, record, input_choice(input, 2));
+        field_set_number(field, record, input_choice(input, MODE_COUNT));
         break;
     case FIELD_FLAG:
         *(bool *)value = input_choice(input, 2);

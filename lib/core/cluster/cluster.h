@@ -12,6 +12,7 @@
 
 /* Another site, or this one as its own home and owner. */
 struct peer {
+    uint32_t version; /* of the protocol on its last link; 0 if there has been none */
     uint64_t incarnation;
     uint64_t highest_token; /* that it has granted to us */
     int64_t heard_us;
@@ -120,6 +121,12 @@ struct cluster {
 
 /* The site's name, or "?" if the view has no such site. */
 const char *cluster_site_name(const struct cluster *cluster, site_id id);
+
+/* Whether the site spoke only version 1 of the protocol when it was last linked. */
+static inline bool cluster_is_old(const struct cluster *cluster, site_id id)
+{
+    return cluster->peers[id].version == 1;
+}
 
 /* Leaves news for site.c. The same news twice is passed on once. */
 void cluster_announce(struct cluster *cluster, enum news_kind kind);

@@ -10,7 +10,7 @@ void link_open(struct cluster *cluster, site_id id, uint32_t version)
     struct runtime *runtime = cluster->runtime;
     struct peer *peer = &cluster->peers[id];
     INVARIANT(id < cluster->view->count && !runtime_is_linked(runtime, id) && version != 0);
-    runtime->link_versions[id] = version;
+    runtime->link_versions[id] = peer->version = version;
     peer->heard_us = runtime->time.now_us;
 
     struct message message = {

@@ -46,7 +46,7 @@ static void start(struct detection *detection)
     if (runtime->hooks.strategy->start)
         runtime->hooks.strategy->start(detection);
     LIST_EACH(struct queue, queue, &detection->owner->queues, in_list)
-        CALL_HOOK(runtime, rebuild_lock, queue->lock);
+        LOCK_HOOK(detection->owner, queue->lock, rebuild_lock, queue->lock);
     LIST_EACH(struct agent, agent, &detection->home->agents, in_list)
         CALL_HOOK(runtime, rebuild_agent, agent);
 }

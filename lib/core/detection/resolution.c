@@ -317,7 +317,7 @@ static void on_vote(struct detection *detection, site_id from, const struct vote
 static void on_promote(struct detection *detection, const struct promote_message *promote)
 {
     struct entry *entry = entry_find(detection->owner, &promote->claim);
-    if (entry && !entry->held && entry->mode == MODE_SHARED)
+    if (entry && !entry->held && entry->mode != MODE_EXCLUSIVE && entry->mode != MODE_SLOT)
         manager_promote(detection->owner, entry);
 }
 

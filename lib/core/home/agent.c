@@ -1,5 +1,7 @@
 #include "home/agent.h"
 
+#include "runtime/aside.h"
+
 /* The claims of a large transaction that has ended. */
 struct remains {
     struct list in_list;
@@ -32,7 +34,8 @@ void agent_init(struct home *home, struct agent *agent)
     agent->last_serial = home->last_serial;
 }
 
-struct claim *agent_claim_on(const struct agent *agent, struct bytes key)
+/* Each claim on a key covers the earlier ones, so the latest is the strongest. */
+static struct claim *find_claim(const struct agent *agent, struct bytes key, bool wants_latest)
 {
     const struct table *table = &agent->claims_by_key;
     struct claim *found = NULL;
@@ -41,10 +44,26 @@ struct claim *agent_claim_on(const struct agent *agent, struct bytes key)
     for (struct table_node *node = table_chain(table, hash_bytes(key, table->seed)); node;
          node = node->next) {
         struct claim *claim = CONTAINER_OF(node, struct claim, node);
-        if (bytes_equal(claim_key(claim), key) && (!found || claim->mode == MODE_EXCLUSIVE))
+        if (bytes_equal(claim_key(claim), key) &&
+            (!found || (claim->serial > found->serial) == wants_latest))
             found = claim;
     }
     return found;
+}
+
+struct claim *agent_claim_on(const struct agent *agent, struct bytes key)
+{
+    return find_claim(agent, key, true);
+}
+
+const struct terms *claim_terms(const struct home *home, const struct claim *claim)
+{
+    return claim->has_terms ? &((struct rider *)aside_of(home->runtime, claim))->terms : NULL;
+}
+
+void claim_set_terms(struct home *home, struct claim *claim, const struct terms *terms)
+{
+    claim->has_terms = rider_set(home->runtime, claim, claim->has_terms, terms);
 }
 
 void agent_file_claim(struct home *home, struct agent *agent, struct claim *claim)
@@ -75,6 +94,8 @@ struct claim *agent_add_claim(struct home *home, struct agent *agent, struct byt
 
 static void free_claim(struct home *home, struct claim *claim)
 {
+    if (claim->has_terms)
+        claim_set_terms(home, claim, NULL);
     pool_free(&home->runtime->pool, claim, sizeof *claim + claim->key_size);
 }
 
@@ -146,6 +167,13 @@ void agent_send_request(struct home *home, struct agent *agent, const struct cla
                                           .is_bare = agent->wait.bare,
                                           .ticket = claim->token,
                                           .client = stake->introduced ? NULL : agent->client}};
+    /* A slot whose grant is in doubt is asked for anew, and may turn out to be another. */
+    struct terms terms;
+    if (claim->has_terms) {
+        terms = *claim_terms(home, claim);
+        terms.slot = 0;
+        message.request.terms = &terms;
+    }
     stake->introduced = true;
     agent_tell(home, agent, claim->owner, &message);
 }
@@ -179,6 +207,16 @@ void agent_give_up(struct home *home, struct agent *agent, struct claim *claim,
     free_claim(home, claim);
 }
 
+/* The weakest goes first, so that the key's followers do not see it stay behind. */
+void agent_release_key(struct home *home, struct agent *agent, struct bytes key,
+                       const struct claim *kept, enum parting parting)
+{
+    for (struct claim *claim; (claim = find_claim(agent, key, false)) != kept;) {
+        agent_stake(home, agent, claim->owner)->held--;
+        agent_give_up(home, agent, claim, parting);
+    }
+}
+
 struct declared *agent_declared(const struct agent *agent, struct bytes key)
 {
     const struct table *table = &agent->declarations_by_key;
@@ -203,7 +241,7 @@ void agent_declare(struct home *home, struct agent *agent, struct bytes key, enu
 {
     struct declared *declared = agent_declared(agent, key);
     if (declared) {
-        declared->mode = mode == MODE_EXCLUSIVE ? mode : declared->mode;
+        declared->mode = mode_join(declared->mode, mode);
         return;
     }
     declared = pool_alloc(&home->runtime->pool, sizeof *declared + key.size);

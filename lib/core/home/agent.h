@@ -22,9 +22,10 @@ struct claim {
     site_id owner;
     uint8_t mode;  /* enum lock_mode */
     uint8_t state; /* enum claim_state */
-    bool upgrade;
-    bool promoted; /* in this era, so its soft edges are gone or about to go */
-    bool listed;   /* while a request is read: it has named this key already */
+    bool upgrade : 1;
+    bool has_terms : 1;
+    bool promoted : 1; /* in this era, so its soft edges are gone or about to go */
+    bool listed : 1;   /* while a request is read: it has named this key already */
     char key[];
 };
 
@@ -89,7 +90,7 @@ struct agent {
 enum parting {
     PARTING_RELEASE, /* RELEASE */
     PARTING_AWAITED, /* the same, and the client's answer waits until the owner has acted */
-    PARTING_HEIR,    /* nothing: the session's next epoch takes over the place in the queue */
+    PARTING_HEIR,    /* nothing: another serial, or the session's next epoch, takes it over */
 };
 
 static inline struct bytes claim_key(const struct claim *claim)
@@ -123,6 +124,8 @@ static inline bool agent_holds(const struct agent *agent, const struct claim *cl
 
 /* The strongest live claim on the key, or NULL. */
 struct claim *agent_claim_on(const struct agent *agent, struct bytes key);
+/* NULL if it has none. */
+const struct terms *claim_terms(const struct home *home, const struct claim *claim);
 struct declared *agent_declared(const struct agent *agent, struct bytes key);
 struct stake *agent_find_stake(const struct agent *agent, site_id owner);
 
@@ -139,6 +142,8 @@ void agent_clear(struct home *home, struct agent *agent);
 /* An unsent claim with the next serial. The key must be valid. */
 struct claim *agent_add_claim(struct home *home, struct agent *agent, struct bytes key,
                               enum lock_mode mode);
+/* Copies them, or takes them away with NULL. */
+void claim_set_terms(struct home *home, struct claim *claim, const struct terms *terms);
 /* Frees a claim that neither a manager nor the strategy has heard of. */
 void agent_discard_claim(struct home *home, struct agent *agent, struct claim *claim);
 /* Takes the claim out of the agent, but does not free it: agent_file_claim puts it back. */
@@ -148,6 +153,10 @@ void agent_file_claim(struct home *home, struct agent *agent, struct claim *clai
 /* Withdraws the claim and frees it. */
 void agent_give_up(struct home *home, struct agent *agent, struct claim *claim,
                    enum parting parting);
+
+/* Gives up each held claim on the key but `kept`, which may be NULL. */
+void agent_release_key(struct home *home, struct agent *agent, struct bytes key,
+                       const struct claim *kept, enum parting parting);
 
 /* Finds or makes the stake. Making one may move the others. */
 struct stake *agent_stake(struct home *home, struct agent *agent, site_id owner);

@@ -1,7 +1,8 @@
 #include "home/answer.h"
 
 #include "cluster/lease.h"
-#include "home/session.h"
+#include "home/enquiry.h"
+#include "runtime/aside.h"
 
 #include <stdarg.h>
 #include <stdio.h>
@@ -13,13 +14,14 @@
 #define TICKET_DELAY_US (20 * MILLISECOND_US)
 
 uint64_t answer_seal(const struct home *home, const struct session *session, struct bytes key,
-                     enum lock_mode mode, uint64_t token)
+                     enum lock_mode mode, uint64_t token, const struct terms *terms)
 {
     const struct site_config *config = &home->runtime->config;
     if (!config->sealed)
         return 0;
     const struct txn *txn = &session->agent.txn;
-    uint64_t facts[] = {txn->session, txn->number, mode, token};
+    uint64_t semaphore = terms ? (uint64_t)terms->limit << 32 | terms->slot << 8 : 0;
+    uint64_t facts[] = {txn->session, txn->number, semaphore | mode, token};
     char sealed[sizeof facts + KEY_MAX];
     INVARIANT(key.size <= KEY_MAX);
     for (size_t i = 0; i < sizeof facts; i++)
@@ -111,7 +113,10 @@ static void add_tokens(struct home *home, const struct session *session, struct 
         grants[i].token = claim->token;
         if (state != CLAIM_GRANTED)
             continue;
-        grants[i].seal = answer_seal(home, session, claim_key(claim), claim->mode, claim->token);
+        const struct terms *terms = claim_terms(home, claim);
+        grants[i].seal =
+            answer_seal(home, session, claim_key(claim), claim->mode, claim->token, terms);
+        reply->slot = terms ? terms->slot : 0;
         if (claim->serial >= answer->first_new && runtime_follows(home->runtime, "grant-on-lease"))
             end_us = earlier(end_us, lease_end_us(home->cluster, claim->owner));
     }
@@ -131,6 +136,29 @@ static void send_answer(struct home *home, struct session *session, struct reply
     answer_reply(home, session, reply);
 }
 
+void answer_wanted(struct home *home, struct session *session, const struct claim *claim)
+{
+    const struct answer *answer = &session->answer;
+    struct rider *rider = aside_of(home->runtime, claim);
+    rider->is_wanted = answer->state != ANSWER_NONE && answer->is_lock &&
+                       answer->serial_count > 0 && claim->serial >= answer->first_new;
+    if (!rider->is_wanted)
+        answer_reply(home, session,
+                     &(struct reply){.kind = REPLY_WANTED, .text = claim_key(claim)});
+}
+
+/* Notices about the keys of a LOCK that has just been answered. */
+static void send_held_back_notices(struct home *home, struct session *session)
+{
+    const struct answer *answer = &session->answer;
+    for (size_t i = 0; i < answer->serial_count; i++) {
+        const struct claim *claim = agent_claim(&session->agent, answer->serials[i]);
+        if (claim && claim->has_terms &&
+            ((struct rider *)aside_of(home->runtime, claim))->is_wanted)
+            answer_wanted(home, session, claim);
+    }
+}
+
 void answer_send_decided(struct home *home, struct session *session)
 {
     struct answer *answer = &session->answer;
@@ -138,9 +166,35 @@ void answer_send_decided(struct home *home, struct session *session)
     struct reply reply = {.status = answer->status};
     if (answer->status != STATUS_OK)
         reply.text = bytes_of(answer->reason.text);
-    else if (answer->is_lock)
+    else if (answer->serial_count > 0)
         add_tokens(home, session, &reply, CLAIM_GRANTED);
     send_answer(home, session, &reply);
+    if (home->runtime->asides.count > 0)
+        send_held_back_notices(home, session);
+}
+
+void answer_roll(struct home *home, struct session *session, const struct roll *roll)
+{
+    send_answer(home, session, &(struct reply){.roll = roll});
+}
+
+void answer_ask_for_holder(struct home *home, struct session *session, const struct claim *claim)
+{
+    struct message message = {.kind = MESSAGE_BLAME, .blame.key = claim_key(claim)};
+    if (cluster_is_old(home->cluster, claim->owner))
+        return;
+    session->answer.wants_holder = true;
+    agent_tell_for_done(home, &session->agent, claim->owner, &message, true);
+}
+
+void answer_name_holder(struct session *session, struct bytes holder)
+{
+    struct answer *answer = &session->answer;
+    if (!answer->wants_holder || holder.size == 0)
+        return;
+    struct error reason = answer->reason;
+    error_set(&answer->reason, "%s: it is locked %.*s", reason.text, (int)holder.size, holder.data);
+    answer->wants_holder = false;
 }
 
 static bool is_held_back(const struct home *home, const struct session *session)
@@ -214,12 +268,38 @@ void answer_expect(struct session *session, uint64_t id, bool is_lock)
     session->answer.state = ANSWER_DUE;
     session->answer.is_lock = is_lock;
     session->answer.id = id;
+    session->answer.serial_count = 0;
+}
+
+uint64_t *answer_list_keys(struct home *home, struct session *session,
+                           const struct request *request)
+{
+    struct answer *answer = &session->answer;
+    if (answer->serial_capacity < request->key_count)
+        answer->serials =
+            pool_make_room(&home->runtime->pool, answer->serials, sizeof *answer->serials,
+                           request->key_count, &answer->serial_capacity);
+    answer->serial_count = request->key_count;
+    answer->ancestors = request->ancestors;
+    return answer->serials;
+}
+
+void answer_set_timeout(struct home *home, struct session *session, int64_t timeout_us)
+{
+    struct runtime *runtime = home->runtime;
+    if (timeout_us >= 0)
+        timers_set(&runtime->timers, &session->answer.deadline,
+                   runtime->time.now_us + (timeout_us ? bounded_us(timeout_us) : TRY_PATIENCE_US));
 }
 
 void answer_forget(struct home *home, struct session *session)
 {
     session->answer.state = ANSWER_NONE;
-    session->answer.has_new_tickets = false;
+    session->answer.has_new_tickets = session->answer.wants_holder = false;
+    if (session->answer.has_terms)
+        session->answer.has_terms = rider_set(home->runtime, &session->answer, true, NULL);
+    if (session->answer.enquiry)
+        enquiry_end(home, session);
     timers_cancel(&home->runtime->timers, &session->answer.deadline);
     for (size_t i = 0; i < session->agent.stake_count; i++)
         session->agent.stakes[i].awaited = false;

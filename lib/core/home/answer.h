@@ -4,6 +4,8 @@
 
 #include "home/home.h"
 
+struct claim;
+
 enum answer_state {
     ANSWER_NONE,    /* the session has no unanswered operation */
     ANSWER_DUE,     /* one has arrived, and its outcome is open */
@@ -15,12 +17,16 @@ struct answer {
     enum answer_state state;
     bool is_lock;
     bool has_new_tickets; /* that the client has not been sent */
+    bool has_terms;       /* the LOCK's, kept aside for the keys that are held already */
+    bool wants_holder;    /* the reason is to name one, if an owner tells of one */
     uint64_t id;
     enum status status;
-    uint64_t *serials; /* the claim for each key of a LOCK, or 0 */
+    uint64_t *serials; /* the claim for each key of a LOCK or a DOWNGRADE, or 0 */
     size_t serial_count, serial_capacity;
-    uint64_t first_new;    /* claims from this serial on are the LOCK's own */
-    struct timer deadline; /* of the wait or, once decided, of holding the answer back */
+    size_t ancestors;        /* of those keys, at their end */
+    struct enquiry *enquiry; /* if the operation is a WHO */
+    uint64_t first_new;      /* claims from this serial on are the LOCK's own */
+    struct timer deadline;   /* of the wait or, once decided, of holding the answer back */
     struct timer tickets;
     struct error reason;
 };
@@ -30,6 +36,11 @@ void answer_free(struct home *home, struct session *session);
 
 /* An operation has arrived. None must be unanswered. */
 void answer_expect(struct session *session, uint64_t id, bool is_lock);
+/* Makes room for the claim of each of its keys. */
+uint64_t *answer_list_keys(struct home *home, struct session *session,
+                           const struct request *request);
+/* Sets the deadline by a request's timeout. */
+void answer_set_timeout(struct home *home, struct session *session, int64_t timeout_us);
 /* The operation, if any, will get no answer. */
 void answer_forget(struct home *home, struct session *session);
 
@@ -44,10 +55,18 @@ void answer_send_decided(struct home *home, struct session *session);
 
 /* These reply at once. LOST stands in for the answer to any operation. */
 void answer_deadlock(struct home *home, struct session *session, const struct resolution *found);
+void answer_roll(struct home *home, struct session *session, const struct roll *roll);
 void answer_lost(struct home *home, struct session *session, const char *reason);
 /* Turns down a request that has no session. */
 void answer_stranger(struct home *home, struct caller *caller, const struct request *request,
                      enum status status, const char *reason);
+
+/* Asks the claim's owner for a holder, whom the answer that is given next will name. */
+void answer_ask_for_holder(struct home *home, struct session *session, const struct claim *claim);
+void answer_name_holder(struct session *session, struct bytes holder);
+/* Tells the client that a granted claim with terms is wanted, once it has been told of the grant.
+ */
+void answer_wanted(struct home *home, struct session *session, const struct claim *claim);
 
 /* A claim of the wait has been queued. Its client is told the tickets if the wait lasts. */
 void answer_note_ticket(struct home *home, struct session *session);
@@ -56,7 +75,7 @@ void answer_reply(struct home *home, struct session *session, struct reply *repl
 
 /* What a client must show to resume with this lock. It cannot make one for a lock of its choice. */
 uint64_t answer_seal(const struct home *home, const struct session *session, struct bytes key,
-                     enum lock_mode mode, uint64_t token);
+                     enum lock_mode mode, uint64_t token, const struct terms *terms);
 /* A key as errors show it: quoted, and cut short to leave room. It lasts for this event. */
 const char *answer_quote_key(struct home *home, struct bytes key);
 

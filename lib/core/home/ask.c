@@ -1,32 +1,81 @@
 #include "home/ask.h"
 
+#include "home/amend.h"
 #include "home/wait.h"
+#include "runtime/aside.h"
 
-bool ask_check_keys(struct home *home, struct session *session, const struct request *request)
+static bool is_well_formed(const struct request *request, struct error *error)
 {
-    struct error error;
-    size_t most =
-        request->kind == REQUEST_UNLOCK ? 1 : home->runtime->config.limits.keys_per_request;
-    if (request->key_count == 0) {
-        answer_give(home, session, STATUS_INVALID, "the request names no key");
-        return false;
-    }
-    if (request->key_count > most) {
-        answer_give(home, session, STATUS_LIMIT, "a request may name at most %zu keys", most);
-        return false;
-    }
+    const struct terms *terms = request->terms;
+    bool is_lock = request->kind == REQUEST_LOCK ||
+                   (request->kind == REQUEST_RESUME && !(request->flags & REQUEST_DOWNGRADING));
+    if (request->key_count == 0)
+        return error_set(error, "the request names no key");
     for (size_t i = 0; i < request->key_count; i++) {
-        if (!key_check(request->keys[i].key, &error)) {
-            answer_give(home, session, STATUS_INVALID, "%s", error.text);
+        if (!key_check(request->keys[i].key, error))
             return false;
-        }
+    }
+    if (request->ancestors >= request->key_count || (request->ancestors && request->need))
+        return error_set(error, "a tree lock names a path, and takes all of its keys");
+    if (request->mode == MODE_SLOT && (!is_lock || request->key_count > 1))
+        return error_set(error, "only a lock of one key can be a semaphore's");
+    if (terms && (terms->slot > 0 || (terms->limit > 0 && request->mode != MODE_SLOT)))
+        return error_set(error, "only a semaphore has a limit, and its owner picks the slot");
+    return !terms || terms_check(terms, error);
+}
+
+/*
+ * Any site may come to own the key, or to look for deadlocks through it, so all must know what is
+ * new. One that has not been met is taken to; restate.c deals with an owner that does not.
+ */
+static bool suits_all_sites(const struct home *home, const struct request *request,
+                            struct error *error)
+{
+    const struct view *view = home->cluster->view;
+    const char *novelty = request->kind == REQUEST_WHO ? NULL : request_novelty(request);
+    for (site_id id = 0; novelty && id < view->count; id++) {
+        if (view_has(view, id) && cluster_is_old(home->cluster, id))
+            return error_set(error, "site %s is too old for %s", view->members[id].name, novelty);
     }
     return true;
 }
 
-static bool covers(enum lock_mode have, enum lock_mode want)
+bool ask_check_keys(struct home *home, struct session *session, const struct request *request)
 {
-    return have == MODE_EXCLUSIVE || want == MODE_SHARED;
+    struct error error;
+    bool takes_one = request->kind == REQUEST_UNLOCK || request->kind == REQUEST_WHO;
+    size_t most = takes_one ? 1 : home->runtime->config.limits.keys_per_request;
+    if (request->key_count > most)
+        answer_give(home, session, STATUS_LIMIT, "a request may name at most %zu keys", most);
+    else if (!is_well_formed(request, &error) || !suits_all_sites(home, request, &error))
+        answer_give(home, session, STATUS_INVALID, "%s", error.text);
+    else
+        return true;
+    return false;
+}
+
+/* The owner would refuse it too, but a transaction's claims on one key must all be of one kind. */
+static bool fits_own_claims(struct home *home, struct session *session,
+                            const struct request *request)
+{
+    bool is_slot = request->mode == MODE_SLOT;
+    uint32_t limit = request->terms ? request->terms->limit : 0;
+    struct error reason;
+    for (size_t i = 0; (is_slot || home->runtime->asides.count > 0) && i < request->key_count;
+         i++) {
+        const struct claim *held = agent_claim_on(&session->agent, request->keys[i].key);
+        uint32_t held_limit = held && held->mode == MODE_SLOT ? claim_terms(home, held)->limit : 0;
+        /* One that only adds terms to its slot need not repeat the limit. */
+        if (is_slot && limit == 0 ? held_limit > 0 : !held || held_limit == limit)
+            continue;
+        if (held)
+            limit_describe(held_limit, &reason);
+        answer_give(home, session, STATUS_INVALID, "%s %s",
+                    answer_quote_key(home, request->keys[i].key),
+                    held ? reason.text : "is asked for as a semaphore, but with no limit");
+        return false;
+    }
+    return true;
 }
 
 /* An owner that a large request would have to reach over a congested link, or SITE_NONE. */
@@ -62,14 +111,21 @@ static bool may_ask(struct home *home, struct session *session, const struct req
                     strategy->name);
         return false;
     }
+    if (request->mode == MODE_SLOT && strategy->orders_grants) {
+        answer_give(home, session, STATUS_INVALID,
+                    "semaphores need a strategy that detects deadlocks, and this cluster uses %s",
+                    strategy->name);
+        return false;
+    }
     for (size_t i = 0; strategy->orders_grants && i < request->key_count; i++) {
         struct bytes key = request->keys[i].key;
         const struct declared *declared = agent_declared(&session->agent, key);
-        if (!declared || !covers(declared->mode, request->mode)) {
+        if (!declared || !mode_covers(declared->mode, request_key_mode(request, i))) {
             answer_give(home, session, STATUS_INVALID,
-                        "%s was %s: under %s, declare every key before the first lock",
+                        "%s was %s%s: under %s, declare every key before the first lock",
                         answer_quote_key(home, key),
-                        declared ? "declared only as shared" : "not declared", strategy->name);
+                        declared ? "declared only as " : "not declared",
+                        declared ? mode_word(declared->mode) : "", strategy->name);
             return false;
         }
     }
@@ -88,26 +144,37 @@ static bool may_ask(struct home *home, struct session *session, const struct req
     return true;
 }
 
+/* An upgrade is to a mode that covers the one held, and keeps the held claim's terms. */
+static struct claim *add_claim(struct home *home, struct agent *agent,
+                               const struct request *request, size_t index,
+                               const struct claim *held)
+{
+    enum lock_mode mode =
+        mode_join(held ? held->mode : MODE_NONE, request_key_mode(request, index));
+    const struct terms *asked = request_key_is_ancestor(request, index) ? NULL : request->terms;
+    struct claim *claim = agent_add_claim(home, agent, request->keys[index].key, mode);
+    claim->upgrade = held != NULL;
+    claim->token = request->keys[index].token;
+    if (asked || (held && held->has_terms)) {
+        struct terms terms = terms_merge(held ? claim_terms(home, held) : NULL, asked);
+        claim_set_terms(home, claim, &terms);
+    }
+    return claim;
+}
+
 /* Finds or makes the claim for each key. Returns how many distinct keys are held already. */
 static size_t list_claims(struct home *home, struct session *session, const struct request *request)
 {
     struct agent *agent = &session->agent;
     struct answer *answer = &session->answer;
     size_t held = 0;
-    if (answer->serial_capacity < request->key_count)
-        answer->serials =
-            pool_make_room(&home->runtime->pool, answer->serials, sizeof *answer->serials,
-                           request->key_count, &answer->serial_capacity);
-    answer->serial_count = request->key_count;
+    answer_list_keys(home, session, request);
     answer->first_new = agent->last_serial + 1;
 
     for (size_t i = 0; i < request->key_count; i++) {
         struct claim *claim = agent_claim_on(agent, request->keys[i].key);
-        if (!claim || !covers(claim->mode, request->mode)) {
-            bool upgrade = claim != NULL;
-            claim = agent_add_claim(home, agent, request->keys[i].key, request->mode);
-            claim->upgrade = upgrade;
-            claim->token = request->keys[i].token;
+        if (!claim || !mode_covers(claim->mode, request_key_mode(request, i))) {
+            claim = add_claim(home, agent, request, i, claim);
         } else if (claim->serial < answer->first_new && !claim->listed) {
             if (request->need != 0 && held == request->need) {
                 answer->serials[i] = 0;
@@ -134,7 +201,8 @@ static void discard_claims(struct home *home, struct agent *agent, uint64_t firs
 }
 
 /* Answers the request if its new claims are not needed after all, or are too many. */
-static bool must_wait(struct home *home, struct session *session, size_t need, size_t held)
+static bool must_wait(struct home *home, struct session *session, size_t need, size_t held,
+                      bool restating)
 {
     struct agent *agent = &session->agent;
     const struct site_limits *limits = &home->runtime->config.limits;
@@ -146,6 +214,8 @@ static bool must_wait(struct home *home, struct session *session, size_t need, s
         return true;
 
     discard_claims(home, agent, first);
+    if (need <= held && session->answer.has_terms)
+        amend_held_keys(home, session, restating);
     if (need <= held)
         answer_ok(home, session);
     else if (need > held + fresh)
@@ -167,13 +237,16 @@ void ask_for_locks(struct home *home, struct session *session, const struct requ
     INVARIANT(session->state == SESSION_RUNNING && !agent->wait.first && request->key_count > 0);
     bool held_before = agent->claims.count > 0;
     home->runtime->stats.requests++;
-    if (!may_ask(home, session, request))
+    if (!may_ask(home, session, request) || !fits_own_claims(home, session, request))
         return;
     size_t held = list_claims(home, session, request);
     size_t fresh = agent->last_serial + 1 - session->answer.first_new;
     bool needs_all = request->need == 0 || request->need == request->key_count;
     size_t need = needs_all ? held + fresh : request->need;
-    if (!must_wait(home, session, need, held))
+    if (held > 0 && request->terms)
+        session->answer.has_terms =
+            rider_set(home->runtime, &session->answer, false, request->terms);
+    if (!must_wait(home, session, need, held, restating))
         return;
 
     agent->has_claimed = true;
@@ -184,10 +257,6 @@ void ask_for_locks(struct home *home, struct session *session, const struct requ
                                 .is_try = request->timeout_us == 0,
                                 .held_before = held_before,
                                 .began_us = home->runtime->time.now_us};
-    if (request->timeout_us >= 0) {
-        int64_t timeout_us = agent->wait.is_try ? TRY_PATIENCE_US : bounded_us(request->timeout_us);
-        timers_set(&home->runtime->timers, &session->answer.deadline,
-                   home->runtime->time.now_us + timeout_us);
-    }
+    answer_set_timeout(home, session, request->timeout_us);
     wait_start(home, agent, restating);
 }

@@ -4,7 +4,10 @@
 
 #include "home/session.h"
 
-/* Answers the operation, and returns false, if its keys are missing, too many or malformed. */
+/*
+ * Answers the operation, and returns false, if its keys are missing, too many or malformed, if its
+ * mode and terms make no sense, or if a site is too old for it.
+ */
 bool ask_check_keys(struct home *home, struct session *session, const struct request *request);
 
 /*

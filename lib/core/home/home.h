@@ -14,6 +14,7 @@ struct home {
 
     struct table sessions; /* by id; a session may be here in several epochs */
     struct list agents;    /* of the open transactions */
+    struct list enquiries; /* unanswered WHOs */
     int64_t last_start_us;
     uint64_t last_serial; /* of any ended agent: an answer on its way must not fit a later claim */
 

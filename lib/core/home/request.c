@@ -1,6 +1,8 @@
 #include "home/request.h"
 
+#include "home/amend.h"
 #include "home/ask.h"
+#include "home/enquiry.h"
 #include "home/resume.h"
 #include "home/wait.h"
 
@@ -18,16 +20,18 @@ static uint64_t id_of(const struct home *home, uint64_t secret)
 static void on_unlock(struct home *home, struct session *session, struct bytes key)
 {
     struct agent *agent = &session->agent;
-    struct claim *claim = agent_claim_on(agent, key);
-    if (!claim) {
+    if (!agent_claim_on(agent, key)) {
         answer_give(home, session, STATUS_INVALID, "the key is not held");
         return;
     }
-    for (; claim; claim = agent_claim_on(agent, key)) {
-        agent_stake(home, agent, claim->owner)->held--;
-        agent_give_up(home, agent, claim, PARTING_AWAITED);
-    }
+    agent_release_key(home, agent, key, NULL, PARTING_AWAITED);
     answer_ok(home, session);
+}
+
+static void on_downgrade(struct home *home, struct session *session, const struct request *request)
+{
+    if (amend_downgrade(home, session, request, false))
+        answer_ok(home, session);
 }
 
 static void on_declare(struct home *home, struct session *session, const struct request *request)
@@ -52,7 +56,7 @@ static void on_declare(struct home *home, struct session *session, const struct 
                     config->name);
     } else {
         for (size_t i = 0; i < request->key_count; i++)
-            agent_declare(home, agent, request->keys[i].key, request->mode);
+            agent_declare(home, agent, request->keys[i].key, request_key_mode(request, i));
         answer_ok(home, session);
     }
 }
@@ -83,9 +87,23 @@ static bool names_another_txn(const struct session *session, const struct reques
     return session_is_open(session) && request->number != session->agent.txn.number;
 }
 
+/*
+ * A client that does not wait for its commit sends its next request right behind it. That must come
+ * after the release, so it is turned away if some owner has yet to confirm.
+ */
+static bool comes_too_early(const struct session *session, const struct request *request)
+{
+    return session->answer.state != ANSWER_NONE && !session_is_open(session) &&
+           request->number > session->agent.txn.number && session->caller->version >= 2;
+}
+
 static bool on_operation(struct home *home, struct session *session, const struct request *request)
 {
     bool was_open = session_is_open(session);
+    if (comes_too_early(session, request)) {
+        answer_reply(home, session, &(struct reply){.kind = REPLY_EARLY, .id = request->id});
+        return true;
+    }
     if (session->answer.state != ANSWER_NONE || names_another_txn(session, request))
         return false;
     answer_expect(session, request->id, request->kind == REQUEST_LOCK);
@@ -102,12 +120,24 @@ static bool on_operation(struct home *home, struct session *session, const struc
         ask_for_locks(home, session, request, false);
     else if (request->kind == REQUEST_UNLOCK)
         on_unlock(home, session, request->keys[0].key);
+    else if (request->kind == REQUEST_DOWNGRADE)
+        on_downgrade(home, session, request);
     else if (request->kind == REQUEST_DECLARE)
         on_declare(home, session, request);
     else if (was_open)
         answer_give(home, session, STATUS_INVALID, "a transaction is open already");
     else
         answer_ok(home, session);
+    return true;
+}
+
+static bool on_who(struct home *home, struct session *session, const struct request *request)
+{
+    if (session->answer.state != ANSWER_NONE)
+        return false;
+    answer_expect(session, request->id, false);
+    if (ask_check_keys(home, session, request))
+        enquiry_begin(home, session, request);
     return true;
 }
 
@@ -140,11 +170,14 @@ static bool on_session_request(struct home *home, struct session *session,
         on_end(home, session, request);
         return true;
     case REQUEST_CANCEL:
-        if (session->agent.wait.first && session->answer.id == request->id) {
+        if ((session->agent.wait.first || session->answer.enquiry) &&
+            session->answer.id == request->id) {
             wait_abandon(home, &session->agent, PARTING_AWAITED);
             answer_give(home, session, STATUS_CANCELLED, "the request was cancelled");
         }
         return true;
+    case REQUEST_WHO:
+        return on_who(home, session, request);
     case REQUEST_RENEW:
         answer_reply(home, session, &(struct reply){.kind = REPLY_RENEWED});
         return true;
@@ -179,7 +212,8 @@ bool request_handle(struct home *home, struct caller *caller, const struct reque
     if (session)
         return on_session_request(home, session, request);
     /* These may follow an OPEN that was refused. */
-    if (request->kind >= REQUEST_RESUME && request->kind <= REQUEST_ROLLBACK)
+    if ((request->kind >= REQUEST_RESUME && request->kind <= REQUEST_ROLLBACK) ||
+        request->kind == REQUEST_DOWNGRADE || request->kind == REQUEST_WHO)
         answer_stranger(home, caller, request, STATUS_INVALID, "the session is not open");
     return true;
 }

@@ -3,14 +3,44 @@
 #include "home/move.h"
 #include "home/wait.h"
 
+/* A held claim can do without its note, but no other. The owner was down when it was asked for. */
+static bool is_beyond_owner(const struct home *home, const struct agent *agent,
+                            const struct claim *claim)
+{
+    return cluster_is_old(home->cluster, claim->owner) &&
+           (!mode_is_basic(claim->mode) || (claim->has_terms && !agent_holds(agent, claim)));
+}
+
+static void give_up_on_old_owner(struct home *home, struct agent *agent, site_id owner)
+{
+    struct error reason;
+    LEDGER_EACH(struct claim, claim, &agent->claims, 0) {
+        if (claim->owner != owner || !is_beyond_owner(home, agent, claim))
+            continue;
+        error_set(&reason, "site %s is too old for this kind of lock on %s",
+                  cluster_site_name(home->cluster, owner),
+                  answer_quote_key(home, claim_key(claim)));
+        if (agent_holds(agent, claim)) {
+            session_lose(home, session_of(agent), reason.text);
+        } else {
+            wait_abandon(home, agent, PARTING_RELEASE);
+            answer_give(home, session_of(agent), STATUS_INVALID, "%s", reason.text);
+        }
+        return;
+    }
+}
+
 static void state_claim(struct home *home, struct agent *agent, struct claim *claim)
 {
+    if (is_beyond_owner(home, agent, claim))
+        return;
     if (agent_holds(agent, claim)) {
         struct message message = {.kind = MESSAGE_RECLAIM,
                                   .reclaim = {.claim.serial = claim->serial,
                                               .key = claim_key(claim),
                                               .mode = claim->mode,
-                                              .token = claim->token}};
+                                              .token = claim->token,
+                                              .terms = claim_terms(home, claim)}};
         agent_tell(home, agent, claim->owner, &message);
     } else if (claim->state != CLAIM_UNSENT) {
         /* A grant that the client has not seen rests on no promise, so it is asked for again. */
@@ -38,6 +68,8 @@ void restate_agent(struct home *home, struct agent *agent, site_id owner, bool a
         agent_tell_for_done(home, agent, owner, &attached, awaited);
     /* The owner forgets a transaction that turns out to claim nothing there. */
     stake->introduced = false;
+    if (cluster_is_old(home->cluster, owner))
+        give_up_on_old_owner(home, agent, owner);
 }
 
 void restate_at_owner(struct home *home, site_id owner)
@@ -115,6 +147,7 @@ void restate_on_done(struct home *home, site_id owner, const struct done_message
     if (!stake || stake->dones_due == 0)
         return;
     stake->stale_until -= stake->stale_until > 0;
+    answer_name_holder(session, done->holder);
     if (done->confirmed_in_us > 0)
         stake->confirmed_us =
             home->runtime->time.now_us + outlasting_us(bounded_us(done->confirmed_in_us));

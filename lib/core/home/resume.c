@@ -1,5 +1,6 @@
 #include "home/resume.h"
 
+#include "home/amend.h"
 #include "home/ask.h"
 #include "home/move.h"
 #include "home/restate.h"
@@ -52,17 +53,20 @@ void resume_on_open(struct home *home, struct caller *caller, uint64_t id,
     answer_reply(home, session, &(struct reply){.kind = REPLY_OPENED});
 }
 
-static bool take_lock(struct home *home, struct session *session, const struct request_key *held)
+static bool take_lock(struct home *home, struct session *session, const struct request_key *held,
+                      const struct terms *terms)
 {
     struct agent *agent = &session->agent;
-    if (held->token == 0 || held->token > INT64_MAX ||
-        held->seal != answer_seal(home, session, held->key, held->mode, held->token) ||
+    if (held->mode == MODE_NONE || !terms_fit(terms, held->mode, true) || held->token == 0 ||
+        held->token > INT64_MAX ||
+        held->seal != answer_seal(home, session, held->key, held->mode, held->token, terms) ||
         agent->claims.count >= home->runtime->config.limits.locks_per_txn ||
         agent_claim_on(agent, held->key))
         return false;
     struct claim *claim = agent_add_claim(home, agent, held->key, held->mode);
     claim->state = CLAIM_GRANTED;
     claim->token = held->token;
+    claim_set_terms(home, claim, terms);
     agent->has_claimed = true;
     agent_stake(home, agent, claim->owner)->held++;
     return true;
@@ -82,11 +86,11 @@ static bool take_over(struct home *home, struct session *session, const struct r
     for (size_t i = 0; i < request->key_count; i++) {
         const struct request_key *held = &request->keys[i];
         struct error error;
-        if (!key_check(held->key, &error))
+        if (!key_check(held->key, &error) || (is_declaration && !mode_can_be_asked(held->mode)))
             return false;
         if (is_declaration)
             agent_declare(home, &session->agent, held->key, held->mode);
-        else if (!take_lock(home, session, held))
+        else if (!take_lock(home, session, held, request->terms))
             return false;
     }
     return true;
@@ -119,7 +123,8 @@ void resume_on_resume(struct home *home, struct session *session, const struct r
         return;
     }
     bool was_lost = move_replace_earlier_epochs(home, &agent->txn);
-    bool has_lock = request->key_count > 0 && !was_lost;
+    bool has_keys = request->key_count > 0 && !was_lost;
+    bool has_lock = has_keys && !(request->flags & REQUEST_DOWNGRADING);
     if (has_lock || agent->claims.count > 0)
         runtime_disturb(home->runtime);
     home->runtime->stats.resumes++;
@@ -131,13 +136,16 @@ void resume_on_resume(struct home *home, struct session *session, const struct r
         agent_stake(home, agent, owner)->attaching = true;
 
     answer_expect(session, request->id, has_lock);
-    if (has_lock && ask_check_keys(home, session, request))
+    bool is_proper = !has_keys || ask_check_keys(home, session, request);
+    if (is_proper && has_lock)
         ask_for_locks(home, session, request, true);
+    else if (is_proper && has_keys)
+        is_proper = amend_downgrade(home, session, request, true);
     /* Every owner is told, as the old home may have claimed keys that the client never heard of. */
     for (site_id owner = 0; owner < view->count; owner++)
         restate_agent(home, agent, owner, !has_lock);
     if (was_lost)
         session_lose(home, session, "the transaction was ended before the session resumed");
-    else if (!has_lock)
+    else if (is_proper && !has_lock)
         answer_ok(home, session);
 }

@@ -1,5 +1,8 @@
 #include "home/wait.h"
 
+#include "home/amend.h"
+#include "home/enquiry.h"
+
 void wait_start(struct home *home, struct agent *agent, bool restating)
 {
     INVARIANT(agent->wait.first && agent->wait.need > 0 && agent->wait.queued == 0);
@@ -37,6 +40,8 @@ static void finish(struct home *home, struct agent *agent)
         else
             agent_give_up(home, agent, claim, PARTING_AWAITED);
     }
+    if (session_of(agent)->answer.has_terms)
+        amend_held_keys(home, session_of(agent), false);
     answer_ok(home, session_of(agent));
 }
 
@@ -127,6 +132,8 @@ static void time_out(struct home *home, struct session *session)
     const char *owner = cluster_site_name(home->cluster, claim->owner);
     bool is_linked = runtime_is_linked(home->runtime, claim->owner);
     bool is_try = session->agent.wait.is_try;
+    if (!is_try)
+        answer_ask_for_holder(home, session, claim);
     wait_abandon(home, &session->agent, PARTING_AWAITED);
     if (is_try)
         answer_give(home, session, STATUS_UNAVAILABLE, "site %s, which owns %s, %s", owner, key,
@@ -144,6 +151,8 @@ void wait_on_deadline(struct timer *timer, void *context)
         answer_send_decided(session->home, session);
     else if (session->agent.wait.first)
         time_out(session->home, session);
+    else if (session->answer.enquiry)
+        enquiry_time_out(session->home, session);
 }
 
 void wait_refuse(struct home *home, struct agent *agent, const struct resolution *found)
@@ -158,7 +167,9 @@ void wait_refuse(struct home *home, struct agent *agent, const struct resolution
 void wait_refuse_try(struct home *home, struct agent *agent)
 {
     INVARIANT(agent->wait.is_try);
-    const char *key = answer_quote_key(home, claim_key(slowest_claim(home, agent)));
+    const struct claim *claim = slowest_claim(home, agent);
+    const char *key = answer_quote_key(home, claim_key(claim));
+    answer_ask_for_holder(home, session_of(agent), claim);
     wait_abandon(home, agent, PARTING_AWAITED);
     answer_give(home, session_of(agent), STATUS_BUSY, "%s cannot safely be granted now", key);
 }
@@ -184,6 +195,11 @@ void wait_on_grant(struct home *home, site_id owner, const struct grant_message 
     struct claim *claim = answered_claim(home, owner, &grant->claim, &agent);
     if (!claim)
         return;
+    if (claim->mode == MODE_SLOT) {
+        struct terms terms = *claim_terms(home, claim);
+        terms.slot = grant->slot;
+        claim_set_terms(home, claim, &terms);
+    }
     struct peer *peer = &home->cluster->peers[owner];
     peer->highest_token = higher(peer->highest_token, grant->token);
     agent->wait.queued -= claim->state == CLAIM_QUEUED;
@@ -217,6 +233,8 @@ void wait_on_refuse(struct home *home, site_id owner, const struct refuse_messag
     struct claim *claim = answered_claim(home, owner, &refuse->claim, &agent);
     if (!claim)
         return;
+    int size = (int)refuse->reason.size;
+    const char *reason = size ? refuse->reason.data : "";
     bool is_busy = refuse->status == STATUS_BUSY;
     const char *key = answer_quote_key(home, claim_key(claim));
     agent->wait.queued -= claim->state == CLAIM_QUEUED;
@@ -230,10 +248,13 @@ void wait_on_refuse(struct home *home, site_id owner, const struct refuse_messag
     }
     wait_abandon(home, agent, PARTING_AWAITED);
     if (is_busy)
-        answer_give(home, session_of(agent), STATUS_BUSY, "%s is locked", key);
+        answer_give(home, session_of(agent), STATUS_BUSY, "%s is locked%s%.*s", key,
+                    size ? " " : "", size, reason);
+    else if (refuse->status == STATUS_INVALID)
+        answer_give(home, session_of(agent), STATUS_INVALID, "%s %.*s", key, size, reason);
     else
         answer_give(home, session_of(agent),
                     refuse->status == STATUS_LIMIT ? STATUS_LIMIT : STATUS_UNAVAILABLE,
                     "site %s cannot grant %s: %.*s", cluster_site_name(home->cluster, owner), key,
-                    (int)refuse->reason.size, refuse->reason.size ? refuse->reason.data : "");
+                    size, reason);
 }

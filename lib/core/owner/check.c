@@ -5,12 +5,12 @@
 #include "cluster/lease.h"
 #include "cluster/proof.h"
 #include "cluster/tokens.h"
-#include "owner/lock.h"
+#include "owner/annex.h"
 
 struct audit {
     const struct owner *owner;
     const char *broken;
-    size_t held, waiting, queues, entries, tenants;
+    size_t held, waiting, queues, entries, tenants, novel_waiters;
 };
 
 static void expect(struct audit *audit, bool holds, const char *otherwise)
@@ -34,18 +34,29 @@ static void check_queue(struct audit *audit, const struct lock *lock)
     const struct cluster *cluster = audit->owner->cluster;
     const struct queue *queue = lock->queue;
     size_t length = 0, writers = 0;
+    uint32_t by_mode[MODE_COUNT] = {0}, first_by_mode[MODE_COUNT] = {0};
+    uint32_t limit = lock_limit(audit->owner, lock);
+    bool can_grant = !grace_covers(cluster, lock_key(lock)) && proof_is_fresh(cluster) &&
+                     tokens_available(cluster);
     LIST_EACH(struct entry, entry, &queue->entries, in_list) {
         check_entry(audit, lock, entry, false);
         length++;
         writers += entry->mode == MODE_EXCLUSIVE;
+        by_mode[entry->mode]++;
+        first_by_mode[entry->mode] += entry->first_in_line;
+        audit->novel_waiters += lock->is_novel && !entry->bare;
+        expect(audit,
+               (length > 1 && !entry->first_in_line) || !can_grant ||
+                   entry_next_holder(entry, NULL) || lock_is_full(audit->owner, lock),
+               "O5: one that is first in a queue could be granted");
+        expect(audit, list_empty(&lock->holders) || entry_limit(audit->owner, entry) == limit,
+               "O8: a waiter wants another kind of lock than is held");
     }
-    expect(audit, length > 0 && length == queue->length && writers == queue->writers,
-           "O2: a queue is empty or miscounted");
-    const struct entry *head = LIST_HEAD_ITEM(&queue->entries, struct entry, in_list);
     expect(audit,
-           !head || entry_next_holder(head, NULL) || grace_covers(cluster, lock_key(lock)) ||
-               !proof_is_fresh(cluster) || !tokens_available(cluster),
-           "O5: the head of a queue could be granted");
+           length > 0 && length == queue->length && writers == queue->writers &&
+               memcmp(by_mode, queue->by_mode, sizeof by_mode) == 0 &&
+               memcmp(first_by_mode, queue->first_by_mode, sizeof by_mode) == 0,
+           "O2: a queue is empty or miscounted");
     audit->waiting += length;
     audit->queues++;
 }
@@ -56,6 +67,7 @@ static void check_lock(struct table_node *node, void *context)
     const struct owner *owner = audit->owner;
     const struct lock *lock = CONTAINER_OF(node, struct lock, node);
     const struct entry *first = LIST_HEAD_ITEM(&lock->holders, struct entry, in_list);
+    const struct entry *before = NULL;
     expect(audit, first || lock->queue, "O2: a lock has no entry");
     expect(audit, view_owner(owner->cluster->view, lock_key(lock)) == owner->runtime->self,
            "O4: a lock is on another site's key");
@@ -63,6 +75,13 @@ static void check_lock(struct table_node *node, void *context)
         check_entry(audit, lock, holder, true);
         expect(audit, holder->tenant == first->tenant || !modes_conflict(holder->mode, first->mode),
                "O1: two holders conflict");
+        expect(audit,
+               !before || mode_covers(before->mode, holder->mode) ||
+                   before->tenant == holder->tenant,
+               "O1: the holders are out of order");
+        expect(audit, entry_limit(owner, holder) == lock_limit(owner, lock),
+               "O8: the holders disagree on the kind of lock");
+        before = holder;
         audit->held++;
     }
     if (lock->queue)
@@ -116,7 +135,7 @@ const char *owner_check(const struct owner *owner)
         audit.queues--;
     expect(&audit,
            audit.held == owner->held_count && audit.waiting == owner->waiting_count &&
-               audit.queues == 0,
+               audit.queues == 0 && audit.novel_waiters == owner->novel_waiters,
            "O2: the holders, waiters or queues are miscounted");
     expect(&audit, audit.entries == audit.held + audit.waiting, "O3: an entry is on no lock");
     expect(&audit, audit.tenants == owner->tenants.count, "O6: a tenant is on no list");

@@ -1,5 +1,9 @@
 #include "owner/lock.h"
 
+#include "owner/annex.h"
+#include "owner/follow.h"
+#include "runtime/aside.h"
+
 static uint64_t hash_lock(const struct table_node *node, uint64_t seed)
 {
     return hash_bytes(lock_key(CONTAINER_OF(node, struct lock, node)), seed);
@@ -41,12 +45,14 @@ void lock_tidy(struct owner *owner, struct lock *lock)
     struct pool *pool = &owner->runtime->pool;
     struct queue *queue = lock->queue;
     if (queue && queue->length == 0) {
-        CALL_HOOK(owner->runtime, queue_emptied, queue);
+        LOCK_HOOK(owner, lock, queue_emptied, queue);
         list_remove(&queue->in_list);
         pool_free(pool, queue, sizeof *queue);
         lock->queue = NULL;
     }
     if (!lock->queue && list_empty(&lock->holders)) {
+        if (lock->has_annex)
+            aside_drop(owner->runtime, lock);
         table_remove(&owner->locks, &lock->node);
         pool_free(pool, lock, sizeof *lock + lock->key_size);
     }
@@ -60,12 +66,26 @@ struct entry *entry_find(const struct owner *owner, const struct claim_id *claim
     return ledger_find(&tenant->entries, claim->serial);
 }
 
+struct entry *entry_find_seen(const struct owner *owner, const struct claim_id *claim)
+{
+    struct entry *entry = entry_find(owner, claim);
+    return entry && lock_is_seen(owner, entry->lock) ? entry : NULL;
+}
+
+mode_set queue_first_modes(const struct queue *queue)
+{
+    mode_set modes = 0;
+    for (enum lock_mode mode = 0; mode < MODE_COUNT; mode++)
+        modes |= queue->first_by_mode[mode] > 0 ? mode_bit(mode) : 0;
+    return modes;
+}
+
 struct entry *entry_next_holder(const struct entry *waiting, const struct entry *after)
 {
     const struct list *holders = &waiting->lock->holders;
     struct entry *holder = after ? LIST_NEXT_ITEM(holders, after, struct entry, in_list)
                                  : LIST_HEAD_ITEM(holders, struct entry, in_list);
-    /* Exclusive holders come first, so a reader need look no further than the first shared one. */
+    /* Stronger holders come first, so there is no conflict beyond the first that fits. */
     for (; holder && modes_conflict(holder->mode, waiting->mode);
          holder = LIST_NEXT_ITEM(holders, holder, struct entry, in_list)) {
         if (holder->tenant != waiting->tenant)
@@ -91,6 +111,25 @@ struct entry *entry_next_blocker(const struct entry *waiting, const struct entry
     return NULL;
 }
 
+/* The strategy may keep state on the queue, and is about to lose sight of it. */
+static void make_novel(struct owner *owner, struct lock *lock)
+{
+    lock->is_novel = true;
+    if (!lock->queue)
+        return;
+    if (!lock_is_seen(owner, lock))
+        runtime_disturb(owner->runtime);
+    LIST_EACH(struct entry, entry, &lock->queue->entries, in_list)
+        owner->novel_waiters += !entry->bare;
+}
+
+static void set_mode(struct owner *owner, struct entry *entry, enum lock_mode mode)
+{
+    entry->mode = mode;
+    if (!mode_is_basic(mode) && !entry->lock->is_novel)
+        make_novel(owner, entry->lock);
+}
+
 struct entry *entry_create(struct owner *owner, struct tenant *tenant, struct lock *lock,
                            uint64_t serial, enum lock_mode mode)
 {
@@ -99,7 +138,7 @@ struct entry *entry_create(struct owner *owner, struct tenant *tenant, struct lo
     entry->lock = lock;
     entry->tenant = tenant;
     entry->serial = serial;
-    entry->mode = mode;
+    set_mode(owner, entry, mode);
     ledger_add(&tenant->entries, &owner->runtime->pool, serial, entry);
     return entry;
 }
@@ -110,16 +149,43 @@ static void stamp(const struct owner *owner, struct entry *entry, uint64_t token
     entry->since_wall_ms = (uint64_t)(owner->runtime->time.wall_us / MILLISECOND_US);
 }
 
+/*
+ * Transactions that hold a key together have at most one mode other than `is` between them. Only
+ * the earlier claims of an upgraded one can be stronger than a newcomer, so this walk is short.
+ */
+static struct list *place_among_holders(struct lock *lock, enum lock_mode mode)
+{
+    struct list *place = lock->holders.previous;
+    if (place == &lock->holders ||
+        mode_covers(CONTAINER_OF(place, struct entry, in_list)->mode, mode))
+        return place;
+    for (place = &lock->holders; place->next != &lock->holders; place = place->next) {
+        enum lock_mode next = CONTAINER_OF(place->next, struct entry, in_list)->mode;
+        if (mode_covers(mode, next))
+            break;
+    }
+    return place;
+}
+
+static void note_holders_changed(struct owner *owner, const struct lock *lock)
+{
+    if (owner->watches.count > 0)
+        follow_note_change(owner, lock_key(lock));
+}
+
 bool entry_hold(struct owner *owner, struct entry *entry, uint64_t token)
 {
     const struct hooks *hooks = &owner->runtime->hooks;
-    struct list *holders = &entry->lock->holders;
     INVARIANT(!list_linked(&entry->in_list) && !entry_next_holder(entry, NULL));
-    list_insert_after(entry->mode == MODE_EXCLUSIVE ? holders : holders->previous, &entry->in_list);
+    list_insert_after(place_among_holders(entry->lock, entry->mode), &entry->in_list);
     entry->held = true;
     stamp(owner, entry, token);
     owner->held_count++;
-    return hooks->strategy->holder_added && hooks->strategy->holder_added(hooks->detection, entry);
+    if (entry->has_terms)
+        annex_add_holder(owner, entry);
+    note_holders_changed(owner, entry->lock);
+    return hooks->strategy->holder_added && lock_is_seen(owner, entry->lock) &&
+           hooks->strategy->holder_added(hooks->detection, entry);
 }
 
 static struct queue *obtain_queue(struct owner *owner, struct lock *lock)
@@ -144,38 +210,92 @@ static struct list *place_for(struct queue *queue, const struct entry *entry, bo
     return place;
 }
 
+/* `change` is 1 for an entry that has joined the queue, and -1 for one that has left. */
+static void count_waiter(struct owner *owner, const struct entry *entry, int change)
+{
+    struct queue *queue = entry->lock->queue;
+    queue->length += change;
+    queue->writers += entry->mode == MODE_EXCLUSIVE ? change : 0;
+    queue->by_mode[entry->mode] += change;
+    queue->first_by_mode[entry->mode] += entry->first_in_line ? change : 0;
+    owner->waiting_count += change;
+    owner->novel_waiters += entry->lock->is_novel && !entry->bare ? change : 0;
+}
+
 void entry_enqueue(struct owner *owner, struct entry *entry, uint64_t ticket, bool by_ticket)
 {
     INVARIANT(!list_linked(&entry->in_list));
     struct queue *queue = obtain_queue(owner, entry->lock);
     stamp(owner, entry, ticket);
     list_insert_after(place_for(queue, entry, by_ticket), &entry->in_list);
-    queue->length++;
-    queue->writers += entry->mode == MODE_EXCLUSIVE;
-    owner->waiting_count++;
+    count_waiter(owner, entry, 1);
+    queue->is_loosened |= entry->first_in_line && !entry_next_holder(entry, NULL);
+    queue->is_mixed |= entry->lock->is_novel && list_empty(&entry->lock->holders);
+}
+
+void entry_put_first(struct owner *owner, struct entry *entry)
+{
+    struct queue *queue = entry->lock->queue;
+    count_waiter(owner, entry, -1);
+    list_remove(&entry->in_list);
+    entry->first_in_line = true;
+    list_insert_after(&queue->entries, &entry->in_list);
+    count_waiter(owner, entry, 1);
+    queue->is_loosened |= !entry_next_holder(entry, NULL);
+}
+
+static void stop_holding(struct owner *owner, struct entry *entry)
+{
+    struct lock *lock = entry->lock;
+    list_remove(&entry->in_list);
+    owner->held_count--;
+    LOCK_HOOK(owner, lock, holder_removed, entry);
+    entry->held = false;
+    if (entry->has_terms)
+        annex_remove_holder(owner, entry);
+    if (lock->queue && queue_first_modes(lock->queue) & mode_conflicts(entry->mode))
+        lock->queue->is_loosened = true;
+    note_holders_changed(owner, lock);
 }
 
 void entry_detach(struct owner *owner, struct entry *entry, bool granted)
 {
     if (entry->held) {
-        list_remove(&entry->in_list);
-        owner->held_count--;
-        CALL_HOOK(owner->runtime, holder_removed, entry);
-        entry->held = false;
+        stop_holding(owner, entry);
     } else if (list_linked(&entry->in_list)) {
-        CALL_HOOK(owner->runtime, entry_leaving, entry, granted);
+        LOCK_HOOK(owner, entry->lock, entry_leaving, entry, granted);
         list_remove(&entry->in_list);
         entry->detection = NULL;
-        entry->lock->queue->length--;
-        entry->lock->queue->writers -= entry->mode == MODE_EXCLUSIVE;
-        owner->waiting_count--;
+        count_waiter(owner, entry, -1);
     }
+}
+
+void entry_lower(struct owner *owner, struct entry *entry, uint64_t serial, enum lock_mode mode)
+{
+    struct ledger *entries = &entry->tenant->entries;
+    uint64_t since_wall_ms = entry->since_wall_ms;
+    INVARIANT(entry->held && entry->mode != MODE_SLOT && mode_covers(entry->mode, mode));
+    stop_holding(owner, entry);
+    ledger_remove(entries, entry->serial);
+    entry->serial = serial;
+    ledger_add(entries, &owner->runtime->pool, serial, entry);
+    set_mode(owner, entry, mode);
+    entry_hold(owner, entry, entry->token);
+    entry->since_wall_ms = since_wall_ms;
+}
+
+void entry_tell(struct owner *owner, const struct entry *entry, struct message *message)
+{
+    if (entry->serial < SERIAL_UNSTATED && entry->tenant->state == TENANT_CURRENT)
+        runtime_send(owner->runtime, entry->tenant->txn.home, message);
 }
 
 void entry_free(struct owner *owner, struct entry *entry)
 {
     struct tenant *tenant = entry->tenant;
     entry_detach(owner, entry, false);
+    if (entry->has_terms)
+        entry_set_terms(owner, entry, NULL);
     ledger_remove(entry->serial >= SERIAL_UNSTATED ? &tenant->unstated : &tenant->entries,
                   entry->serial);
     pool_free(&owner->runtime->pool, entry, sizeof *entry);

@@ -13,11 +13,12 @@ struct entry {
     uint64_t token;  /* or the ticket, while it is queued */
     void *detection; /* the strategy's, while it is queued */
     uint64_t since_wall_ms : 48;
-    unsigned mode : 1; /* enum lock_mode */
+    unsigned mode : 3; /* enum lock_mode */
     bool held : 1;
     bool bare : 1;
     bool is_try : 1;
-    bool first_in_line : 1; /* an upgrade or a promoted reader */
+    bool first_in_line : 1; /* an upgrade or a promoted waiter: only holders stand in its way */
+    bool has_terms : 1;     /* see annex.h */
 };
 
 /* Exists only while somebody waits. */
@@ -26,15 +27,20 @@ struct queue {
     struct lock *lock;
     struct list entries;
     size_t length, writers;
-    void *detection; /* the strategy's */
+    uint32_t by_mode[MODE_COUNT], first_by_mode[MODE_COUNT]; /* all, and those first in line */
+    bool is_loosened; /* one of those first in line may fit now, though the head does not */
+    bool is_mixed;    /* not all may agree on whether it is a semaphore, and of how many slots */
+    void *detection;  /* the strategy's */
 };
 
 /* Exists only while somebody holds or waits. */
 struct lock {
     struct table_node node;
-    struct list holders; /* an exclusive one first */
+    struct list holders; /* stronger modes first, so those that conflict with any mode lead */
     struct queue *queue;
-    uint16_t key_size;
+    uint16_t key_size : 14;
+    bool is_novel : 1; /* it has had an entry that is neither shared nor exclusive */
+    bool has_annex : 1;
     char key[];
 };
 
@@ -59,12 +65,28 @@ struct lock *lock_find(const struct owner *owner, struct bytes key);
 /* NULL unless this owner knows the claim in that very epoch. */
 struct entry *entry_find(const struct owner *owner, const struct claim_id *claim);
 
+/* Whether the running strategy is told of the lock. See `sees_novel`. */
+static inline bool lock_is_seen(const struct owner *owner, const struct lock *lock)
+{
+    return !lock->is_novel || owner->runtime->hooks.strategy->sees_novel;
+}
+
+#define LOCK_HOOK(owner, lock, hook, ...)                                                          \
+    (lock_is_seen(owner, lock) ? CALL_HOOK((owner)->runtime, hook, __VA_ARGS__) : (void)0)
+
+/* As entry_find, for a strategy: also NULL if the lock is hidden from it. */
+struct entry *entry_find_seen(const struct owner *owner, const struct claim_id *claim);
+
+/* The modes of the waiters that are first in line. */
+mode_set queue_first_modes(const struct queue *queue);
+
 /* The next holder that conflicts with the entry. Pass NULL for the first. */
 struct entry *entry_next_holder(const struct entry *waiting, const struct entry *after);
 
 /*
- * The blockers of a queued entry: each conflicting holder, then for a reader each writer ahead of
- * it. Pass NULL for the first. Writers wait for no other waiter, which keeps a long queue cheap.
+ * The blockers of a queued entry, on a lock that is not novel: each conflicting holder, then for a
+ * reader each writer ahead of it. Pass NULL for the first. Writers wait for no other waiter, which
+ * keeps a long queue cheap.
  */
 struct entry *entry_next_blocker(const struct entry *waiting, const struct entry *blocker);
 
@@ -91,6 +113,13 @@ bool entry_hold(struct owner *owner, struct entry *entry, uint64_t token);
 void entry_enqueue(struct owner *owner, struct entry *entry, uint64_t ticket, bool by_ticket);
 /* Makes the entry loose again. `granted`: it leaves the queue in order to hold the key. */
 void entry_detach(struct owner *owner, struct entry *entry, bool granted);
+/* Gives a holder a new serial and a mode that its own covers. To a strategy it is a new holder. */
+void entry_lower(struct owner *owner, struct entry *entry, uint64_t serial, enum lock_mode mode);
+/* Moves a queued entry to the front. */
+void entry_put_first(struct owner *owner, struct entry *entry);
+/* Sends its home a message, unless it is about to be stated again or freed, and is answered then.
+ */
+void entry_tell(struct owner *owner, const struct entry *entry, struct message *message);
 /* Leaves the lock as it is, even if it has no entry left. */
 void entry_free(struct owner *owner, struct entry *entry);
 

@@ -3,11 +3,21 @@
 #include "cluster/grace.h"
 #include "cluster/proof.h"
 #include "cluster/tokens.h"
+#include "owner/annex.h"
+#include "owner/follow.h"
+#include "owner/roll.h"
 
 bool manager_knows_holders(const struct owner *owner, struct bytes key)
 {
     return key.size > 0 && view_owner(owner->cluster->view, key) == owner->runtime->self &&
            !grace_covers(owner->cluster, key);
+}
+
+/* Whether a holder conflicts with the entry or, in a semaphore, holds the last slot. */
+static bool is_kept_out(const struct owner *owner, const struct entry *entry)
+{
+    return entry_next_holder(entry, NULL) ||
+           (entry->mode == MODE_SLOT && lock_is_full(owner, entry->lock));
 }
 
 /*
@@ -18,16 +28,9 @@ bool manager_knows_holders(const struct owner *owner, struct bytes key)
 static bool may_grant(const struct owner *owner, const struct entry *entry)
 {
     const struct cluster *cluster = owner->cluster;
-    return !entry_next_holder(entry, NULL) && !grace_covers(cluster, lock_key(entry->lock)) &&
+    return !is_kept_out(owner, entry) && !grace_covers(cluster, lock_key(entry->lock)) &&
            (proof_is_fresh(cluster) || !runtime_follows(cluster->runtime, "proof-to-grant")) &&
            tokens_available(cluster);
-}
-
-/* A claim that is not current is about to be stated again or freed, and is answered then. */
-static void tell(struct owner *owner, const struct entry *entry, struct message *message)
-{
-    if (entry->serial < SERIAL_UNSTATED && entry->tenant->state == TENANT_CURRENT)
-        runtime_send(owner->runtime, entry->tenant->txn.home, message);
 }
 
 static void grant(struct owner *owner, struct entry *entry)
@@ -37,7 +40,11 @@ static void grant(struct owner *owner, struct entry *entry)
                               .grant = {.claim = entry_claim_id(entry),
                                         .token = entry->token,
                                         .probes_withheld = withheld}};
-    tell(owner, entry, &message);
+    if (entry->mode == MODE_SLOT)
+        message.grant.slot = entry_terms(owner, entry)->slot;
+    entry_tell(owner, entry, &message);
+    if (entry->has_terms)
+        annex_listen(owner, entry);
 }
 
 static void tell_queued(struct owner *owner, const struct entry *entry)
@@ -45,26 +52,50 @@ static void tell_queued(struct owner *owner, const struct entry *entry)
     INVARIANT(!entry->held);
     struct message message = {.kind = MESSAGE_QUEUED,
                               .queued = {.claim = entry_claim_id(entry), .ticket = entry->token}};
-    tell(owner, entry, &message);
+    entry_tell(owner, entry, &message);
 }
 
-static void refuse(struct owner *owner, struct entry *entry, enum status status, const char *reason)
+static void refuse(struct owner *owner, struct entry *entry, enum status status,
+                   struct bytes reason)
 {
     INVARIANT(!entry->held);
     struct message message = {
         .kind = MESSAGE_REFUSE,
-        .refuse = {.claim = entry_claim_id(entry), .status = status, .reason = bytes_of(reason)}};
-    tell(owner, entry, &message);
+        .refuse = {.claim = entry_claim_id(entry), .status = status, .reason = reason}};
+    entry_tell(owner, entry, &message);
     entry_free(owner, entry);
 }
 
-static bool has_promoted_reader(const struct queue *queue)
+static void refuse_as_busy(struct owner *owner, struct entry *entry)
 {
-    LIST_EACH(struct entry, entry, &queue->entries, in_list) {
-        if (!entry->first_in_line || entry->mode == MODE_SHARED)
-            return entry->first_in_line;
+    refuse(owner, entry, STATUS_BUSY, roll_name_one(owner, entry->lock, &entry->tenant->txn));
+}
+
+/* While a key is held, it is either a semaphore of one size or no semaphore. */
+static bool is_misfit(const struct owner *owner, const struct entry *entry)
+{
+    const struct lock *lock = entry->lock;
+    return lock->is_novel && !list_empty(&lock->holders) &&
+           entry_limit(owner, entry) != lock_limit(owner, lock);
+}
+
+static void refuse_misfit(struct owner *owner, struct entry *entry)
+{
+    struct error reason;
+    limit_describe(lock_limit(owner, entry->lock), &reason);
+    refuse(owner, entry, STATUS_INVALID, bytes_of(reason.text));
+}
+
+/* Requests that came while nobody was known to hold the key could not be judged then. */
+static void refuse_misfits(struct owner *owner, struct lock *lock)
+{
+    if (!lock->queue->is_mixed || list_empty(&lock->holders))
+        return;
+    lock->queue->is_mixed = false;
+    LIST_EACH_SAFE(struct entry, entry, &lock->queue->entries, in_list) {
+        if (is_misfit(owner, entry))
+            refuse_misfit(owner, entry);
     }
-    return false;
 }
 
 /* A ticket from before a restart or a move brings its waiter back to where it stood. */
@@ -73,17 +104,55 @@ static void enqueue(struct owner *owner, struct entry *entry, uint64_t old_ticke
     const struct lock *lock = entry->lock;
     bool has_old_ticket = old_ticket != 0 && grace_covers(owner->cluster, lock_key(lock));
     /* Only while grants have stopped can a promoted reader be passed, and need promoting again. */
-    if (has_old_ticket || (entry->first_in_line && lock->queue && has_promoted_reader(lock->queue)))
+    if (has_old_ticket || (entry->first_in_line && lock->queue && !lock->is_novel &&
+                           lock->queue->first_by_mode[MODE_SHARED] > 0))
         runtime_disturb(owner->runtime);
     entry_enqueue(owner, entry, has_old_ticket ? old_ticket : tokens_take_ticket(owner->cluster),
                   has_old_ticket);
 }
 
+/* The modes that two transactions' holds conflict with, so that no upgrade can have them either. */
+static mode_set modes_barred(const struct lock *lock)
+{
+    const struct entry *first = LIST_HEAD_ITEM(&lock->holders, struct entry, in_list);
+    LIST_EACH(struct entry, holder, &lock->holders, in_list) {
+        if (holder->tenant != first->tenant)
+            return mode_conflicts(holder->mode);
+    }
+    return 0;
+}
+
+/*
+ * Those first in line do not wait for each other. If they did, an upgrade could stand behind a
+ * waiter that its own earlier claim blocks. The walk ends as soon as no more of them can fit.
+ */
+static void serve_first_in_line(struct owner *owner, struct queue *queue)
+{
+    mode_set barred = modes_barred(queue->lock);
+    LIST_EACH_SAFE(struct entry, entry, &queue->entries, in_list) {
+        if (!entry->first_in_line || !(queue_first_modes(queue) & ~barred))
+            break;
+        if (is_kept_out(owner, entry))
+            continue;
+        if (!may_grant(owner, entry) || queue->is_mixed)
+            return; /* it stays loosened until the site can grant */
+        entry_detach(owner, entry, true);
+        grant(owner, entry);
+        barred |= mode_conflicts(entry->mode);
+    }
+    queue->is_loosened = false;
+}
+
 static void serve_queue(struct owner *owner, struct lock *lock)
 {
-    struct entry *head;
-    while (lock->queue && (head = LIST_HEAD_ITEM(&lock->queue->entries, struct entry, in_list)) &&
-           may_grant(owner, head)) {
+    struct queue *queue = lock->queue;
+    while (queue) {
+        refuse_misfits(owner, lock);
+        if (queue->is_loosened)
+            serve_first_in_line(owner, queue);
+        struct entry *head = LIST_HEAD_ITEM(&queue->entries, struct entry, in_list);
+        if (!head || !may_grant(owner, head))
+            return;
         entry_detach(owner, head, true);
         grant(owner, head);
     }
@@ -93,7 +162,7 @@ void manager_settle(struct owner *owner, struct lock *lock)
 {
     serve_queue(owner, lock);
     if (lock->queue && lock->queue->length > 0)
-        CALL_HOOK(owner->runtime, lock_settled, lock);
+        LOCK_HOOK(owner, lock, lock_settled, lock);
     else
         lock_tidy(owner, lock);
 }
@@ -101,16 +170,16 @@ void manager_settle(struct owner *owner, struct lock *lock)
 /* A try is kept for a moment if only the site itself stands in its way. Otherwise it is busy. */
 static bool is_failed_try(const struct owner *owner, const struct entry *entry)
 {
-    return entry->is_try && (entry_next_holder(entry, NULL) || may_grant(owner, entry));
+    return entry->is_try && (is_kept_out(owner, entry) || may_grant(owner, entry));
 }
 
 /* Refuses an entry that cannot be granted now, if it should not wait either. */
 static bool refuse_hopeless(struct owner *owner, struct entry *entry)
 {
     if (tokens_have_run_dry(owner->cluster))
-        refuse(owner, entry, STATUS_UNAVAILABLE, owner->cluster->tokens.failure.text);
+        refuse(owner, entry, STATUS_UNAVAILABLE, bytes_of(owner->cluster->tokens.failure.text));
     else if (is_failed_try(owner, entry))
-        refuse(owner, entry, STATUS_BUSY, "");
+        refuse_as_busy(owner, entry);
     else
         return false;
     return true;
@@ -130,11 +199,15 @@ void manager_request(struct owner *owner, struct tenant *tenant,
     struct lock *lock = lock_obtain(owner, request->key);
     struct entry *entry = entry_create(owner, tenant, lock, request->claim.serial, request->mode);
     note_wishes(entry, request);
+    if (request->terms)
+        entry_set_terms(owner, entry, request->terms);
 
     /* The home at this site has checked the limit before it asked. */
     if (tenant->txn.home != runtime->self &&
         runtime_memory_bytes(runtime) > runtime->config.limits.memory_bytes) {
-        refuse(owner, entry, STATUS_LIMIT, "it has reached its memory limit");
+        refuse(owner, entry, STATUS_LIMIT, bytes_of("it has reached its memory limit"));
+    } else if (is_misfit(owner, entry)) {
+        refuse_misfit(owner, entry);
     } else if ((!lock->queue || entry->first_in_line) && may_grant(owner, entry)) {
         grant(owner, entry);
     } else if (!refuse_hopeless(owner, entry)) {
@@ -142,7 +215,9 @@ void manager_request(struct owner *owner, struct tenant *tenant,
         tell_queued(owner, entry);
         if (runtime->driver.contended)
             runtime->driver.contended(runtime->driver.context, request->key);
-        CALL_HOOK(runtime, entry_queued, entry);
+        if (lock->has_annex && !entry->is_try)
+            annex_tell_wanted(owner, lock, &tenant->txn, entry->mode);
+        LOCK_HOOK(owner, lock, entry_queued, entry);
     }
     manager_settle(owner, lock);
 }
@@ -151,29 +226,54 @@ void manager_request_again(struct owner *owner, struct entry *entry,
                            const struct request_message *request)
 {
     struct lock *lock = entry->lock;
+    struct tenant *tenant = entry->tenant;
     INVARIANT(entry->serial == request->claim.serial);
-    note_wishes(entry, request);
-    /* Nobody saw that grant, or it was given back. Either way the new one needs a new token. */
     if (entry->held) {
+        /* Nobody saw that grant, or it was given back. Either way the new one needs a new token. */
         entry_detach(owner, entry, false);
+        note_wishes(entry, request);
         entry->first_in_line = true;
         enqueue(owner, entry, 0);
+    } else {
+        owner->novel_waiters += lock->is_novel ? entry->bare - request->is_bare : 0;
+        if (request->is_upgrade && !entry->first_in_line)
+            entry_put_first(owner, entry);
+        note_wishes(entry, request);
     }
+    entry_set_terms(owner, entry, request->terms);
     serve_queue(owner, lock);
-    if (!entry->held && is_failed_try(owner, entry))
-        refuse(owner, entry, STATUS_BUSY, "");
-    else if (!entry->held)
+    entry = ledger_find(&tenant->entries, request->claim.serial); /* it may have been a misfit */
+    if (entry && !entry->held && is_failed_try(owner, entry)) {
+        refuse_as_busy(owner, entry);
+    } else if (entry && !entry->held) {
         tell_queued(owner, entry);
+        if (!entry->is_try)
+            annex_tell_wanted(owner, lock, &tenant->txn, entry->mode);
+    }
     manager_settle(owner, lock);
+}
+
+void manager_amend(struct owner *owner, struct entry *entry, uint64_t serial, enum lock_mode mode,
+                   const struct terms *terms)
+{
+    const struct terms *old = entry_terms(owner, entry);
+    struct terms amended = terms ? *terms : (struct terms){0};
+    amended.limit = old ? old->limit : 0;
+    amended.slot = old ? old->slot : 0;
+    entry_set_terms(owner, entry, &amended);
+    if (mode != entry->mode)
+        entry_lower(owner, entry, serial, mode);
+    else if (owner->watches.count > 0)
+        follow_note_change(owner, lock_key(entry->lock));
+    annex_listen(owner, entry);
+    manager_settle(owner, entry->lock);
 }
 
 void manager_promote(struct owner *owner, struct entry *entry)
 {
     INVARIANT(!entry->held && list_linked(&entry->in_list));
-    CALL_HOOK(owner->runtime, entry_promoting, entry);
-    list_remove(&entry->in_list);
-    list_insert_after(&entry->lock->queue->entries, &entry->in_list);
-    entry->first_in_line = true;
+    LOCK_HOOK(owner, entry->lock, entry_promoting, entry);
+    entry_put_first(owner, entry);
     manager_settle(owner, entry->lock);
 }
 

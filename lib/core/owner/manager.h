@@ -16,6 +16,9 @@ void manager_request(struct owner *owner, struct tenant *tenant,
 /* The same for a request that has been made before, and whose entry is still here. */
 void manager_request_again(struct owner *owner, struct entry *entry,
                            const struct request_message *request);
+/* Gives a holder that serial, mode and terms. Its mode must cover the new one. */
+void manager_amend(struct owner *owner, struct entry *entry, uint64_t serial, enum lock_mode mode,
+                   const struct terms *terms);
 /* Moves a queued entry to the front. */
 void manager_promote(struct owner *owner, struct entry *entry);
 /* Frees the entry, whether it holds or waits. */

@@ -2,8 +2,10 @@
 #include "owner/owner.h"
 
 #include "owner/eviction.h"
+#include "owner/follow.h"
 #include "owner/manager.h"
 #include "owner/reclaim.h"
+#include "owner/roll.h"
 
 void owner_init(struct owner *owner, struct cluster *cluster)
 {
@@ -12,6 +14,7 @@ void owner_init(struct owner *owner, struct cluster *cluster)
     locks_init(owner);
     tenants_init(owner);
     eviction_init(owner);
+    follow_init(owner);
 }
 
 static bool wants_done(const struct message *message)
@@ -25,6 +28,8 @@ static bool wants_done(const struct message *message)
         return message->attach.wants_done;
     case MESSAGE_ATTACHED:
         return message->attached.wants_done;
+    case MESSAGE_AMEND:
+        return true;
     default:
         return false;
     }
@@ -66,7 +71,7 @@ static void on_request(struct owner *owner, struct tenant *tenant,
                        const struct request_message *request)
 {
     if (is_new_claim_here(owner, tenant, request->claim.serial, request->key) &&
-        !reclaim_request(owner, tenant, request))
+        terms_fit(request->terms, request->mode, false) && !reclaim_request(owner, tenant, request))
         manager_request(owner, tenant, request);
 }
 
@@ -80,6 +85,34 @@ static void on_release(struct owner *owner, struct tenant *tenant,
         tenant_send_done(owner, tenant->txn.home, &release->claim.txn, 0);
 }
 
+static bool may_amend(const struct tenant *tenant, const struct entry *entry,
+                      const struct amend_message *amend)
+{
+    if (!entry || !entry->held || !terms_fit(amend->terms, amend->mode, true))
+        return false;
+    if (amend->mode == entry->mode)
+        return amend->new_serial == entry->serial;
+    return amend->mode != MODE_SLOT && mode_covers(entry->mode, amend->mode) &&
+           amend->new_serial < SERIAL_UNSTATED && !ledger_find(&tenant->entries, amend->new_serial);
+}
+
+static void on_amend(struct owner *owner, struct tenant *tenant, const struct amend_message *amend)
+{
+    struct entry *entry = ledger_find(&tenant->entries, amend->claim.serial);
+    if (may_amend(tenant, entry, amend))
+        manager_amend(owner, entry, amend->new_serial, amend->mode, amend->terms);
+    tenant_send_done(owner, tenant->txn.home, &amend->claim.txn, 0);
+}
+
+static void on_blame(struct owner *owner, site_id home, const struct blame_message *blame)
+{
+    const struct lock *lock = lock_find(owner, blame->key);
+    struct message message = {.kind = MESSAGE_DONE, .done.txn = blame->txn};
+    if (lock)
+        message.done.holder = roll_name_one(owner, lock, &blame->txn);
+    runtime_send(owner->runtime, home, &message);
+}
+
 static void dispatch(struct owner *owner, struct tenant *tenant, site_id home,
                      const struct message *message)
 {
@@ -91,6 +124,9 @@ static void dispatch(struct owner *owner, struct tenant *tenant, site_id home,
     case MESSAGE_RELEASE:
         on_release(owner, tenant, &message->release);
         break;
+    case MESSAGE_AMEND:
+        on_amend(owner, tenant, &message->amend);
+        break;
     case MESSAGE_END:
         tenant->owes_done = message->end.wants_done;
         evict_tenant(owner, tenant);
@@ -99,7 +135,8 @@ static void dispatch(struct owner *owner, struct tenant *tenant, site_id home,
         reclaim_begin(owner, tenant, home, &message->attach);
         break;
     case MESSAGE_RECLAIM:
-        if (is_new_claim_here(owner, tenant, reclaim->claim.serial, reclaim->key))
+        if (is_new_claim_here(owner, tenant, reclaim->claim.serial, reclaim->key) &&
+            terms_fit(reclaim->terms, reclaim->mode, true))
             reclaim_lock(owner, tenant, reclaim);
         break;
     default:
@@ -111,6 +148,10 @@ static void dispatch(struct owner *owner, struct tenant *tenant, site_id home,
 void owner_receive(struct owner *owner, site_id home, const struct message *message)
 {
     enum message_kind kind = message->kind;
+    if (kind == MESSAGE_BLAME) {
+        on_blame(owner, home, &message->blame);
+        return;
+    }
     struct tenant *tenant = tenant_find(owner, &message->about);
     if (is_outdated(tenant, home, message)) {
         turn_away(owner, home, message, tenant);
@@ -122,7 +163,7 @@ void owner_receive(struct owner *owner, site_id home, const struct message *mess
         evict_tenant(owner, tenant);
         tenant = NULL;
     }
-    if (!tenant && (kind == MESSAGE_RELEASE || kind == MESSAGE_END)) {
+    if (!tenant && (kind == MESSAGE_RELEASE || kind == MESSAGE_END || kind == MESSAGE_AMEND)) {
         turn_away(owner, home, message, NULL);
         return;
     }

@@ -15,16 +15,20 @@ struct owner {
     struct table locks;
     struct list queues; /* of the locks that have one */
     size_t held_count, waiting_count;
+    size_t novel_waiters; /* on novel locks, and not bare: only the backstop sees their cycles */
 
     struct table tenants; /* all but those that are ending */
     /* Each tenant is on one of these, by its state. */
     struct list tenants_of[SITES_MAX], orphans, ending;
     struct timer expiry, chores;
+
+    struct table watches, followers; /* see follow.h */
+    struct list all_watches, changed_watches, all_followers;
 };
 
 void owner_init(struct owner *owner, struct cluster *cluster);
 
-/* REQUEST, RELEASE, END, ATTACH, RECLAIM or ATTACHED, from a member of the view. */
+/* REQUEST, RELEASE, END, AMEND, BLAME, ATTACH, RECLAIM or ATTACHED, from a member of the view. */
 void owner_receive(struct owner *owner, site_id home, const struct message *message);
 
 /* NULL, or which invariant of README.md is broken. Call it between events; it looks at all. */

@@ -21,6 +21,9 @@ struct strategy {
     /* Keys must be declared, and a claim is sent only when the strategy calls agent_admit. When
      * an era ends, an unfinished wait is withdrawn and made again. */
     bool orders_grants;
+    /* It knows every mode. From any other strategy, a lock is hidden once it has had an entry that
+     * is neither shared nor exclusive. */
+    bool sees_novel;
     const char *only_simulated; /* why the daemon refuses it, or NULL */
 
     /* An era begins: `start`, then `rebuild_lock` for each lock with a queue, then
@@ -38,6 +41,8 @@ struct strategy {
     /* The claim has left the agent, and is freed next. Not called when the transaction ends. */
     void (*claim_given_up)(struct detection *detection, struct agent *agent,
                            const struct claim *claim);
+    /* A downgrade has given up the claim's old serial, and tells the owner of this one next. */
+    void (*claim_lowered)(struct detection *detection, struct agent *agent, struct claim *claim);
     /* Called once the wait is closed and before its unwanted claims are given up. */
     void (*wait_ended)(struct detection *detection, struct agent *agent);
     /* The agent's last hook. Any wait has ended; the held claims are still there. */
@@ -51,8 +56,10 @@ struct strategy {
     void (*entry_promoting)(struct detection *detection, struct entry *entry);
     /* It has become a holder, queue or no queue. Returns the GRANT's `probes_withheld`. */
     bool (*holder_added)(struct detection *detection, struct entry *entry);
-    /* It has left the holders, queue or no queue, and is freed next. */
+    /* It has left the holders, queue or no queue, and is freed or added anew next. */
     void (*holder_removed)(struct detection *detection, struct entry *entry);
+    /* For a strategy that keeps waiters out of the queues: whether this holder blocks one. */
+    bool (*is_wanted)(struct detection *detection, const struct entry *holder);
     /* A lock with a queue has changed, and all who can be granted have been. */
     void (*lock_settled)(struct detection *detection, struct lock *lock);
     /* The queue is empty, and is freed next. */

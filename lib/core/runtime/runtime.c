@@ -1,5 +1,7 @@
 #include "runtime/runtime.h"
 
+#include "runtime/aside.h"
+
 #include <stdarg.h>
 #include <stdio.h>
 
@@ -19,6 +21,7 @@ void runtime_init(struct runtime *runtime, const struct site_config *config,
     runtime->time = now;
     runtime->self = SITE_NONE;
     pool_init(&runtime->pool, config->slabs);
+    asides_init(runtime);
     runtime->timers.pool = &runtime->pool;
     runtime->hooks.strategy = &strategy_silent;
     runtime->filling = &runtime->inboxes[0];

@@ -5,6 +5,7 @@
 #ifndef RUNTIME_RUNTIME_H
 #define RUNTIME_RUNTIME_H
 
+#include "base/table.h"
 #include "base/timers.h"
 #include "runtime/driver.h"
 #include "runtime/hooks.h"
@@ -29,6 +30,7 @@ struct runtime {
 
     struct pool pool;
     struct arena scratch; /* for building messages; reset after each event or message */
+    struct table asides;  /* see aside.h */
     const struct pool *detection_pool;
     size_t driver_bytes;
 

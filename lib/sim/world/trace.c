@@ -96,12 +96,12 @@ static void add_field(struct sim *sim, const struct field *field, const void *re
     } else if (field->type == FIELD_VIEW) {
         const struct view *view = *(const struct view *const *)value;
         add_number(line, "view", view ? view->number : 0);
-    } else if (field->type == FIELD_CLIENT || field_number(field, record) == 0) {
+    } else if (field->type >= FIELD_CLIENT || field_number(field, record) == 0) {
         return;
     } else if (field->type == FIELD_FLAG) {
         text_printf(line, " %s", name_of(field));
     } else if (field->type == FIELD_MODE) {
-        text_printf(line, " shared");
+        text_printf(line, " %s", mode_word(*(const enum lock_mode *)value));
     } else if (field->type == FIELD_STATUS) {
         text_printf(line, " %s", status_name(*(const enum status *)value));
     } else {

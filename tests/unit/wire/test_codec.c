@@ -156,7 +156,8 @@ START_TEST(requests_arrive_as_sent)
                                     any() % COUNT_OF(keys),
                                     (uint32_t)any(),
                                     any_terms(),
-                                    any()};
+                                    any(),
+                                    (int64_t)any()};
         for (size_t i = 0; i < sent.key_count; i++)
             keys[i] = (struct request_key){any_bytes(), any() % (MODE_NONE + 1), any(), any()};
         ck_assert(encode_request(&buffer, &sent));
@@ -194,7 +195,8 @@ START_TEST(replies_arrive_as_sent)
                                   cycle,
                                   any() % LIST_MAX,
                                   (uint32_t)any(),
-                                  any_roll()};
+                                  any_roll(),
+                                  (int64_t)any()};
         for (size_t i = 0; i < LIST_MAX; i++) {
             const struct identity *client = any_client();
             grants[i] = (struct grant){any(), any()};
@@ -229,8 +231,12 @@ static void fill_value(const struct field *field, void *record)
         *(struct bytes *)value = any_bytes();
     else if (field->type == FIELD_CLIENT)
         *(const struct identity **)value = any_client();
+    else if (field->type == FIELD_TERMS)
+        *(const struct terms **)value = any_terms();
+    else if (field->type == FIELD_ROLL)
+        *(const struct roll **)value = any_roll();
     else if (field->type < FIELD_TXN)
-        field_set_number(field, record, field->type == FIELD_MODE ? any() % 2 : any());
+        field_set_number(field, record, field->type == FIELD_MODE ? any() % MODE_COUNT : any());
 }
 
 static void fill_list(const struct field *list, struct message *message, struct arena *memory)
@@ -256,6 +262,10 @@ static bool same_value(const struct field *field, const void *sent, const void *
         return bytes_equal(*(const struct bytes *)a, *(const struct bytes *)b);
     case FIELD_CLIENT:
         return same_client(*(const struct identity *const *)a, *(const struct identity *const *)b);
+    case FIELD_TERMS:
+        return same_terms(*(const struct terms *const *)a, *(const struct terms *const *)b);
+    case FIELD_ROLL:
+        return same_roll(*(const struct roll *const *)a, *(const struct roll *const *)b);
     case FIELD_VIEW:
         return *(const struct view *const *)a == *(const struct view *const *)b;
     default:
