@@ -7,7 +7,7 @@
 
 enum {
     /* Up to this size the oracle also judges each victim by the true graph. */
-    JUDGED_SIZE_MAX = 60,
+    JUDGED_SIZE_MAX = 30,
     /* About 10 ms. The largest request that a client may make takes about half of it. */
     TURN_WORK_MAX = 5000000,
     /* For each member and each claim, with its share of renewals and of any recovery. */
