@@ -23,7 +23,7 @@ static Inspect__Claim *describe_claim(const struct listing *listing, const struc
     Inspect__Claim *claim = DRAFT_RECORD(listing->draft, claim);
     claim->party = draft_party(listing->draft, listing->site->cluster.view, &entry->tenant->txn,
                                &entry->tenant->client);
-    claim->mode = draft_string(listing->draft, entry->mode == MODE_SHARED ? "shared" : "exclusive");
+    claim->mode = draft_string(listing->draft, mode_word(entry->mode));
     claim->token = entry->token;
     claim->since_ms = (int64_t)entry->since_wall_ms;
     return claim;

@@ -56,7 +56,7 @@ function looksOf(node, neighbour) {
     tip: describe(node.claim),
     lines: [
       nameOf(node.claim),
-      `${waits ? "waits" : "holds"} ${span(age_ms)}${mode === "shared" ? " · shared" : ""}`,
+      `${waits ? "waits" : "holds"} ${span(age_ms)}${mode && mode !== "exclusive" ? ` · ${mode}` : ""}`,
     ],
   };
 }
