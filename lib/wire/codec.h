@@ -3,8 +3,8 @@
  *
  * encode_X appends one whole frame. Without memory it returns false and leaves `output` as it was.
  *
- * decode_X takes a frame's payload. It resets `arena` and sets its limit, so give it one of its own
- * (one serves every connection of a thread). The result points into the arena alone, and lasts
+ * decode_X takes a frame's payload. It may reset `arena` and set its limit, so give it one of its
+ * own (one serves every connection of a thread). The result points into the arena alone, and lasts
  * until the next decode. Every enum, site id, name and view in it is in range; whether a client's
  * key is a valid one is left to the core. Unknown fields are ignored.
  */

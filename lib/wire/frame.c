@@ -45,14 +45,13 @@ enum frame_result frame_take(struct buffer *input, size_t payload_max, struct fr
     return FRAME_READY;
 }
 
-/* Where a payload of up to `bound` bytes goes, or NULL. */
-static void *begin_frame(struct buffer *output, size_t bound)
+void *frame_begin(struct buffer *output, size_t bound)
 {
     char *header = bound < UINT32_MAX ? buffer_reserve(output, FRAME_HEADER_SIZE + bound) : NULL;
     return header ? header + FRAME_HEADER_SIZE : NULL;
 }
 
-static void end_frame(struct buffer *output, enum frame_type type, size_t size)
+void frame_end(struct buffer *output, enum frame_type type, size_t size)
 {
     char *header = output->data + output->end;
     uint32_t length = htonl((uint32_t)size);
@@ -63,24 +62,24 @@ static void end_frame(struct buffer *output, enum frame_type type, size_t size)
 
 bool frame_add(struct buffer *output, enum frame_type type, struct bytes payload)
 {
-    void *room = begin_frame(output, payload.size);
+    void *room = frame_begin(output, payload.size);
     if (!room)
         return false;
     if (payload.size)
         memcpy(room, payload.data, payload.size);
-    end_frame(output, type, payload.size);
+    frame_end(output, type, payload.size);
     return true;
 }
 
 bool frame_pack_within(struct buffer *output, enum frame_type type, const ProtobufCMessage *message,
                        size_t bound)
 {
-    void *room = begin_frame(output, bound);
+    void *room = frame_begin(output, bound);
     if (!room)
         return false;
     size_t size = protobuf_c_message_pack(message, room);
     INVARIANT(size <= bound);
-    end_frame(output, type, size);
+    frame_end(output, type, size);
     return true;
 }
 

@@ -46,6 +46,10 @@ enum frame_result frame_take(struct buffer *input, size_t payload_max, struct fr
 bool frame_add(struct buffer *output, enum frame_type type, struct bytes payload);
 bool frame_pack(struct buffer *output, enum frame_type type, const ProtobufCMessage *message);
 
+/* The same in two steps: where a payload of up to `bound` bytes goes, or NULL; then its size. */
+void *frame_begin(struct buffer *output, size_t bound);
+void frame_end(struct buffer *output, enum frame_type type, size_t size);
+
 /* Faster, for a caller who knows that the payload takes no more than `bound` bytes. */
 bool frame_pack_within(struct buffer *output, enum frame_type type, const ProtobufCMessage *message,
                        size_t bound);

@@ -2,6 +2,7 @@
 #include "proto/client.pb-c.h"
 #include "wire/codec.h"
 #include "wire/fields.h"
+#include "wire/shortcut.h"
 
 enum {
     FIXED_BOUND = 13 * NUMBER_BOUND,
@@ -54,7 +55,7 @@ static bool put_cycle(Unknot__Reply *to, const struct reply *reply, struct scrat
     return true;
 }
 
-bool encode_reply(struct buffer *output, const struct reply *reply)
+static bool pack_reply(struct buffer *output, const struct reply *reply)
 {
     Unknot__Reply to = UNKNOT__REPLY__INIT;
     PUT(&to, kind, (Unknot__Reply__Kind)reply->kind);
@@ -76,6 +77,11 @@ bool encode_reply(struct buffer *output, const struct reply *reply)
                 frame_pack_within(output, FRAME_REPLY, &to.base, size_bound(reply));
     scratch_close(&scratch);
     return done;
+}
+
+bool encode_reply(struct buffer *output, const struct reply *reply)
+{
+    return shortcut_encode_reply(output, reply) || pack_reply(output, reply);
 }
 
 static bool get_grants(struct decoder *decoder, const Unknot__Reply *from, struct reply *reply)
@@ -140,6 +146,8 @@ static bool get_reply(struct decoder *decoder, const Unknot__Reply *from, struct
 enum decode_result decode_reply(struct bytes payload, struct arena *arena, struct reply *reply,
                                 struct error *error)
 {
+    if (shortcut_decode_reply(payload, arena, reply))
+        return DECODE_OK;
     struct decoder decoder = {arena, error};
     const Unknot__Reply *from = frame_unpack(payload, &unknot__reply__descriptor, arena, error);
     if (from && (int)from->kind >= REPLY_KIND_LIMIT)

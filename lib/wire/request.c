@@ -2,6 +2,7 @@
 #include "proto/client.pb-c.h"
 #include "wire/codec.h"
 #include "wire/fields.h"
+#include "wire/shortcut.h"
 
 enum {
     FIXED_BOUND = 18 * NUMBER_BOUND,
@@ -45,7 +46,7 @@ static bool put_keys(Unknot__Request *to, const struct request *request, struct 
     return true;
 }
 
-bool encode_request(struct buffer *output, const struct request *request)
+static bool pack_request(struct buffer *output, const struct request *request)
 {
     Unknot__Request to = UNKNOT__REQUEST__INIT;
     Unknot__Identity client;
@@ -74,6 +75,11 @@ bool encode_request(struct buffer *output, const struct request *request)
                 frame_pack_within(output, FRAME_REQUEST, &to.base, request_size_bound(request));
     scratch_close(&scratch);
     return done;
+}
+
+bool encode_request(struct buffer *output, const struct request *request)
+{
+    return shortcut_encode_request(output, request) || pack_request(output, request);
 }
 
 static bool get_keys(struct decoder *decoder, const Unknot__Request *from, struct request *request)
@@ -132,6 +138,8 @@ static bool get_request(struct decoder *decoder, const Unknot__Request *from,
 enum decode_result decode_request(struct bytes payload, struct arena *arena,
                                   struct request *request, struct error *error)
 {
+    if (shortcut_decode_request(payload, arena, request))
+        return DECODE_OK;
     struct decoder decoder = {arena, error};
     const Unknot__Request *from = frame_unpack(payload, &unknot__request__descriptor, arena, error);
     return from && get_request(&decoder, from, request) ? DECODE_OK : DECODE_MALFORMED;
