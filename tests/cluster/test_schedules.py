@@ -7,7 +7,7 @@ import time
 
 import pytest
 
-from harness import ROOT, Cluster, Shell, wait_until
+from harness import BUILD, ROOT, Cluster, Shell, wait_until
 
 STRATEGIES = ["probe", "generalized", "edge-chasing", "path-pushing", "central", "local-global",
               "continuous", "periodic", "periodic:counter"]
@@ -18,11 +18,15 @@ DETECT_INTERVAL = 0.01
 class Stage:
     """A cluster, with idle sessions that one schedule after another borrows."""
 
-    def __init__(self, strategy, stack):
+    def __init__(self, strategy, stack, builds=()):
         self.strategy, _, walk = strategy.partition(":")
         self.stack = stack
         self.cluster = stack.enter_context(Cluster(
-            3, strategy=self.strategy, walk=walk or None, detect_interval=f"{DETECT_INTERVAL}s"))
+            3, start=False, strategy=self.strategy, walk=walk or None,
+            detect_interval=f"{DETECT_INTERVAL}s"))
+        for site, build in zip(self.cluster.sites, builds):
+            site.build = build
+        self.cluster.start()
         self.idle = {site: [] for site in self.cluster.sites}
 
     @contextlib.contextmanager
@@ -138,9 +142,9 @@ def stage(request):
         yield Stage(request.param, stack)
 
 
-def cases():
+def cases(strategies=STRATEGIES):
     assert SCHEDULES
-    for strategy, schedule in itertools.product(STRATEGIES, SCHEDULES):
+    for strategy, schedule in itertools.product(strategies, SCHEDULES):
         if strategy == "generalized" or " -k " not in schedule.read_text():
             yield pytest.param(strategy, schedule, id=f"{strategy}-{schedule.stem}")
 
@@ -155,3 +159,12 @@ def test_schedule(stage, schedule, site_count):
                 print(line)
                 play.step(line)
         play.finish("0")
+
+
+@pytest.mark.parametrize("strategy", STRATEGIES)
+@pytest.mark.parametrize("first_is_old", [True, False], ids=["old-new-old", "new-old-new"])
+def test_schedules_on_sites_of_two_releases(old_build, cleanup, strategy, first_is_old):
+    outer, middle = (old_build, BUILD) if first_is_old else (BUILD, old_build)
+    stage = Stage(strategy, cleanup, [outer, middle, outer])
+    for case in list(cases([strategy]))[first_is_old::3]:
+        test_schedule(stage, case.values[1], 3)

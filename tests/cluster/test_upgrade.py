@@ -7,7 +7,7 @@ import pytest
 
 from faults import history
 from faults.store import OPENING_BALANCE, Store
-from harness import BUILD, PATIENCE, assert_no_report, environment, wait_until
+from harness import BUILD, PATIENCE, assert_no_report, environment, unknot, wait_until
 from harness.scenes import deadlock
 
 # Half of it must cover a daemon's start on a busy machine.
@@ -65,15 +65,14 @@ def upgrade_under_a_deadlock(site, winner, victim):
     cluster.wait_ready()
 
 
-@pytest.mark.parametrize("on_etcd, strategy, order", [
-    (False, None, ["s1", "s2", "s3"]),
-    (True, None, ["s3", "s1", "s2"]),
+@pytest.mark.parametrize("on_etcd, order", [
+    (False, ["s1", "s2", "s3"]),
+    (True, ["s3", "s1", "s2"]),
 ], ids=["fixed", "etcd"])
 def test_a_cluster_is_upgraded_one_site_at_a_time(request, old_build, make_cluster, shell, folder,
-                                                  cleanup, on_etcd, strategy, order):
+                                                  cleanup, on_etcd, order):
     coordinator = request.getfixturevalue("etcd").url if on_etcd else None
-    cluster = make_cluster(3, build=old_build, lease=LEASE, coordinator=coordinator,
-                           strategy=strategy)
+    cluster = make_cluster(3, build=old_build, lease=LEASE, coordinator=coordinator)
     store = cleanup.enter_context(Store(folder / "store", ACCOUNTS))
     clients = list(itertools.product(cluster.sites, [old_build, BUILD]))
     tellers = [cleanup.enter_context(Teller(build, site, folder, seed))
@@ -105,3 +104,33 @@ def test_a_cluster_is_upgraded_one_site_at_a_time(request, old_build, make_clust
                                       for teller in tellers})
     assert not faults and not outcomes["lost"]
     assert sum(store.balances.values()) == ACCOUNTS * OPENING_BALANCE
+
+
+def test_a_seal_of_the_last_release_is_good_at_this_one(old_build, make_cluster, shell, folder):
+    """Under TLS a session that resumes must show the seal that came with each grant."""
+    unknot("certs", "--dir", folder / "tls", "--site", "s1")
+    cluster = make_cluster(1, build=old_build, lease=LEASE, tls=folder / "tls")
+    holders = [shell(cluster, build=build, env={"UNKNOT_TLS": folder / "tls"})
+               for build in (old_build, BUILD)]
+    tokens = [holder.do(f"lock key{number}").token for number, holder in enumerate(holders)]
+    cluster[0].build = BUILD
+    cluster[0].restart(wait=False)
+    for number, holder in enumerate(holders):
+        wait_until(lambda: cluster[0].get("/health")[0] and cluster.metric("unknot_keys") == 2)
+        assert holder.do(f"lock key{number}").token == tokens[number]
+
+
+@pytest.mark.parametrize("old_site", ["s1", "s2"])
+def test_prevention_works_across_two_releases(old_build, make_cluster, shell, old_site):
+    cluster = make_cluster(2, start=False, strategy="prevention")
+    cluster[old_site].build = old_build
+    cluster.start()
+    first, second = shell(cluster[0]), shell(cluster[1])
+    for session in first, second:
+        session.do("declare s1/x s2/y")
+    first.do("lock s1/x")
+    second.ask("lock -n s2/y", "busy")
+    second.send("lock s2/y")
+    token = first.do("lock s2/y").token
+    first.do("commit")
+    assert second.reply("granted").token > token
