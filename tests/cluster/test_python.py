@@ -16,6 +16,7 @@ SOURCES = ROOT / "tests/cluster/python"
 CASES = [(source.stem, name) for source in sorted(SOURCES.glob("*_cases.py"))
          for name in re.findall(r"^(?:async )?def (case_\w+)", source.read_text(), re.M)]
 SESSION_CASES = SOURCES / "session_cases.py"
+KINDS_CASES = SOURCES / "kinds_cases.py"
 PACKAGE = ROOT / "client/python"
 LIBRARY = BUILD / "lib/libunknot.so"
 DEADLOCK = "case_a_victim_sees_the_cycle_and_retries"
@@ -81,6 +82,23 @@ def test_a_client_that_found_no_site_tries_again(make_cluster):
 def test_a_key_of_another_cluster_is_another_key(cluster, make_cluster):
     python(SESSION_CASES, "shares_a_key_with_another_cluster", make_cluster(1).servers,
            servers=cluster, env=IN_PLACE)
+
+
+def test_a_reader_behind_a_writer_that_waits_for_its_thread_is_told(make_cluster):
+    python(KINDS_CASES, "reads_behind_a_writer_that_waits_for_it",
+           servers=make_cluster(1, lease="1s"), env=IN_PLACE)
+
+
+def test_an_old_site_keeps_an_upgrade_and_is_named(make_cluster, old_build):
+    python(KINDS_CASES, "meets_an_old_site", servers=make_cluster(1, build=old_build), env=IN_PLACE)
+
+
+def test_the_last_release_s_cases_pass_on_this_package(cluster, old_build):
+    source = old_build / "source/tests/cluster/library/python_cases.py"
+    names = re.findall(r"^def (case_\w+)", source.read_text(), re.M)
+    assert names
+    for name in names:
+        python(source, name, servers=cluster, env=IN_PLACE)
 
 
 def test_the_manual_s_examples_run(cluster):
