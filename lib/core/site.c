@@ -128,6 +128,7 @@ static void handle_member_message(struct site *site, site_id from, const struct 
 static void handle(struct site *site, site_id from, const struct message *message)
 {
     struct runtime *runtime = &site->runtime;
+    runtime->stats.steps++;
     if (runtime->driver.observe)
         runtime->driver.observe(runtime->driver.context, from, message);
     if (message->era > runtime->era)
@@ -148,6 +149,7 @@ static void handle(struct site *site, site_id from, const struct message *messag
         break;
     case MESSAGE_RENEWED:
         lease_on_renewed(&site->cluster, from, &message->renewed);
+        restate_on_renewed(&site->home, from);
         break;
     default:
         if (from == runtime->self || view_has(site->cluster.view, from))
@@ -182,6 +184,7 @@ struct site *site_create(const struct site_config *config, const struct site_dri
     membership_init(&site->cluster, &site->runtime, state);
     view_store_init(&site->cluster);
     home_init(&site->home, &site->cluster);
+    restate_init(&site->home);
     owner_init(&site->owner, &site->cluster);
     detection_init(&site->detection, &site->home, &site->owner);
     finish_event(site);
@@ -197,12 +200,22 @@ void site_destroy(struct site *site)
     free(site);
 }
 
-void site_advance(struct site *site, struct instant now)
+void site_set_time(struct site *site, struct instant now)
 {
     struct runtime *runtime = &site->runtime;
     runtime->time = (struct instant){later(runtime->time.now_us, now.now_us), now.wall_us};
-    while (timers_fire_one(&runtime->timers, runtime->time.now_us, runtime))
+}
+
+void site_advance(struct site *site, struct instant now)
+{
+    struct runtime *runtime = &site->runtime;
+    uint64_t slice_end = runtime_slice_end(runtime);
+    site_set_time(site, now);
+    while (runtime->stats.steps < slice_end &&
+           timers_fire_one(&runtime->timers, runtime->time.now_us, runtime)) {
+        runtime->stats.steps++;
         finish_event(site);
+    }
 }
 
 void site_link_up(struct site *site, site_id peer, uint32_t version)
@@ -248,6 +261,7 @@ void site_caller_open(struct site *site, struct caller *caller, uint32_t version
 
 bool site_request(struct site *site, struct caller *caller, const struct request *request)
 {
+    site->runtime.stats.steps += 1 + request->key_count;
     bool is_proper = request_handle(&site->home, caller, request);
     finish_event(site);
     return is_proper;

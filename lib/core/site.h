@@ -2,7 +2,7 @@
  * One site, as its driver sees it. The core does no I/O and reads no clock: the driver tells it
  * the time and what has happened, and it answers through the driver's callbacks.
  *
- * An event happens at the time last given to site_advance. Leases count from there, so read the
+ * An event happens at the time last given to the site. Leases count from there, so read the
  * clock after reading the bytes of an event, never before. Callbacks must not call into the site.
  */
 #ifndef CORE_SITE_H
@@ -20,7 +20,11 @@ struct site *site_create(const struct site_config *config, const struct site_dri
 /* Calls nothing back. */
 void site_destroy(struct site *site);
 
-/* Sets the time and does what is due. Call it no later than site_deadline_us. */
+/*
+ * site_advance sets the time and does a slice of what is due. Call it once site_deadline_us has
+ * come, and let other events in between calls: nothing is unsafe for being late.
+ */
+void site_set_time(struct site *site, struct instant now);
 void site_advance(struct site *site, struct instant now);
 int64_t site_deadline_us(const struct site *site);
 

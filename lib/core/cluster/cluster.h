@@ -20,6 +20,7 @@ struct peer {
 
     /* As an owner of our claims. */
     int64_t lease_end_us;
+    bool is_owed_synced; /* once we have stated all of our claims */
 
     /* As a home of our tenants. */
     int64_t renewed_us;
@@ -108,6 +109,7 @@ struct cluster {
     struct site_state earlier; /* what the last run left */
     int64_t started_us;
 
+    bool is_restating; /* the home has claims that it has yet to state: see synced.h */
     struct timer heartbeat;
     struct tokens tokens;
     struct grace grace;

@@ -134,23 +134,34 @@ static bool can_reach(const struct home *home, site_id owner)
            (owner == home->runtime->self || view_has(home->cluster->view, owner));
 }
 
+static bool may_tell(const struct home *home, const struct stake *stake, enum message_kind kind)
+{
+    return (stake->state != STAKE_DUE || kind == MESSAGE_END) && can_reach(home, stake->owner);
+}
+
 void agent_tell(struct home *home, struct agent *agent, site_id owner, struct message *message)
 {
     /* The stake brings a restatement once the owner is back, and an END at the last. */
-    agent_stake(home, agent, owner);
+    const struct stake *stake = agent_stake(home, agent, owner);
     message->about = agent->txn;
-    if (can_reach(home, owner))
+    if (may_tell(home, stake, message->kind))
         runtime_send(home->runtime, owner, message);
+}
+
+void agent_await(struct home *home, struct stake *stake)
+{
+    INVARIANT(stake->state != STAKE_SETTLED || stake->dones_due > 0 ||
+              !can_reach(home, stake->owner));
+    stake->awaited |= can_reach(home, stake->owner);
 }
 
 void agent_tell_for_done(struct home *home, struct agent *agent, site_id owner,
                          struct message *message, bool awaited)
 {
     struct stake *stake = agent_stake(home, agent, owner);
-    if (can_reach(home, owner)) {
-        stake->dones_due++;
-        stake->awaited |= awaited;
-    }
+    stake->dones_due += may_tell(home, stake, message->kind);
+    if (awaited)
+        agent_await(home, stake);
     agent_tell(home, agent, owner, message);
 }
 
@@ -158,6 +169,9 @@ void agent_send_request(struct home *home, struct agent *agent, const struct cla
 {
     INVARIANT(claim->state == CLAIM_ASKED);
     struct stake *stake = agent_stake(home, agent, claim->owner);
+    /* The statement will come to it, after the held claims that it may be an upgrade of. */
+    if (stake->state == STAKE_STATING && claim->serial >= agent->restatement.next_serial)
+        return;
     struct message message = {.kind = MESSAGE_REQUEST,
                               .request = {.claim.serial = claim->serial,
                                           .key = claim_key(claim),
@@ -256,7 +270,9 @@ void agent_declare(struct home *home, struct agent *agent, struct bytes key, enu
 static void free_slice(struct home *home, struct ledger *claims)
 {
     struct claim *claim;
-    for (size_t i = 0; i < SLICE && (claim = ledger_last(claims)); i++) {
+    uint64_t slice_end = runtime_slice_end(home->runtime);
+    while (home->runtime->stats.steps < slice_end && (claim = ledger_last(claims))) {
+        home->runtime->stats.steps++;
         ledger_remove(claims, claim->serial);
         free_claim(home, claim);
     }

@@ -42,16 +42,42 @@ struct wait {
     int64_t began_us;
 };
 
+/* Whether an owner knows what the agent claims there. Only a settled stake bears a promise. */
+enum stake_state {
+    STAKE_SETTLED,
+    /* It must be restated. Until ATTACH nothing but END is sent, as the statement will cover it. */
+    STAKE_DUE,
+    /* ATTACH has been sent, and the claims follow in the order of their serials. */
+    STAKE_STATING,
+    /* All have been sent. It is settled by the last DONE, or due again on a new link. */
+    STAKE_STATED,
+};
+
 /* An agent's dealings with one owner. */
 struct stake {
     site_id owner;
+    enum stake_state state;
     bool introduced;      /* the owner has been told who the client is */
-    bool attaching;       /* the owner has yet to answer a restatement */
     bool awaited;         /* the client's answer waits for this owner's DONE */
     size_t held;          /* claims whose grant the client has been told of */
     size_t dones_due;     /* DONE messages still to come */
     size_t stale_until;   /* of those, how many precede the answers to the last restatement */
     int64_t confirmed_us; /* from when reclaimed locks may be promised again */
+};
+
+enum restatement_phase {
+    RESTATEMENT_NONE,
+    /* Its claims are being given the owners of a new view. It promises and believes nothing. */
+    RESTATEMENT_FOLLOWING,
+    /* Its claims are being sent to the owners whose stakes say so. */
+    RESTATEMENT_STATING,
+};
+
+/* How far restate.c has got with an agent. */
+struct restatement {
+    enum restatement_phase phase;
+    uint64_t next_serial; /* of the pass over its claims */
+    struct list in_list;
 };
 
 /* A key that the transaction may lock, with the strongest mode. */
@@ -79,6 +105,7 @@ struct agent {
     struct wait wait;
     struct stake *stakes;
     size_t stake_count, stake_capacity;
+    struct restatement restatement;
     struct list declarations; /* struct declared; kept only if the strategy needs them */
     struct table declarations_by_key;
     size_t declared_bytes;
@@ -160,11 +187,13 @@ void agent_release_key(struct home *home, struct agent *agent, struct bytes key,
 
 /* Finds or makes the stake. Making one may move the others. */
 struct stake *agent_stake(struct home *home, struct agent *agent, site_id owner);
-/* Sends a message about the transaction, unless the owner is out of reach. */
+/* Sends a message about the transaction, unless the owner is out of reach or the stake is due. */
 void agent_tell(struct home *home, struct agent *agent, site_id owner, struct message *message);
 /* The same for one that has `wants_done`. With `awaited`, the client's answer waits for that. */
 void agent_tell_for_done(struct home *home, struct agent *agent, site_id owner,
                          struct message *message, bool awaited);
+/* The client's answer waits until the stake is settled, if the owner can be reached. */
+void agent_await(struct home *home, struct stake *stake);
 void agent_send_request(struct home *home, struct agent *agent, const struct claim *claim);
 
 bool agent_may_declare(const struct agent *agent, const struct request *request);

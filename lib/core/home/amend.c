@@ -15,7 +15,7 @@ static void send_amend(struct home *home, struct agent *agent, const struct clai
         agent_tell_for_done(home, agent, claim->owner, &message, true);
 }
 
-void amend_held_keys(struct home *home, struct session *session, bool restating)
+void amend_held_keys(struct home *home, struct session *session)
 {
     const struct answer *answer = &session->answer;
     const struct rider *asked = aside_of(home->runtime, answer);
@@ -25,8 +25,7 @@ void amend_held_keys(struct home *home, struct session *session, bool restating)
             continue;
         struct terms terms = terms_merge(claim_terms(home, claim), &asked->terms);
         claim_set_terms(home, claim, &terms);
-        if (!restating)
-            send_amend(home, &session->agent, claim, claim->serial);
+        send_amend(home, &session->agent, claim, claim->serial);
     }
 }
 
@@ -34,16 +33,13 @@ void amend_held_keys(struct home *home, struct session *session, bool restating)
  * The claim gets a new serial. Resolution confirms an edge if both of its claims are still live,
  * so under the old serial an edge that the downgrade has ended could cost a false victim.
  */
-static void lower(struct home *home, struct agent *agent, struct claim *claim, enum lock_mode mode,
-                  bool restating)
+static void lower(struct home *home, struct agent *agent, struct claim *claim, enum lock_mode mode)
 {
     uint64_t old_serial = claim->serial;
     agent_withdraw(home, agent, claim, PARTING_HEIR);
     claim->serial = ++agent->last_serial;
     claim->mode = mode;
     agent_file_claim(home, agent, claim);
-    if (restating)
-        return;
     CALL_HOOK(home->runtime, claim_lowered, agent, claim);
     send_amend(home, agent, claim, old_serial);
     /* To the strategy this is a new holder, which may have waiters that it has not heard of. */
@@ -81,27 +77,25 @@ static bool may_lower_all(struct home *home, struct session *session, const stru
 
 /* Returns the serial of the one claim that is left on the key, or 0. */
 static uint64_t downgrade_key(struct home *home, struct agent *agent, const struct request_key *key,
-                              bool clears_terms, bool restating)
+                              bool clears_terms)
 {
-    enum parting parting = restating ? PARTING_HEIR : PARTING_AWAITED;
     struct claim *claim = agent_claim_on(agent, key->key);
     if (key->mode == MODE_NONE) {
-        agent_release_key(home, agent, key->key, NULL, parting);
+        agent_release_key(home, agent, key->key, NULL, PARTING_AWAITED);
         return 0;
     }
     bool had_terms = claim->has_terms;
     if (clears_terms)
         claim_set_terms(home, claim, NULL);
-    agent_release_key(home, agent, key->key, claim, parting);
+    agent_release_key(home, agent, key->key, claim, PARTING_AWAITED);
     if (key->mode != claim->mode)
-        lower(home, agent, claim, key->mode, restating);
-    else if (had_terms != claim->has_terms && !restating)
+        lower(home, agent, claim, key->mode);
+    else if (had_terms != claim->has_terms)
         send_amend(home, agent, claim, claim->serial);
     return claim->serial;
 }
 
-bool amend_downgrade(struct home *home, struct session *session, const struct request *request,
-                     bool restating)
+bool amend_downgrade(struct home *home, struct session *session, const struct request *request)
 {
     INVARIANT(session->state == SESSION_RUNNING && !session->agent.wait.first);
     if (!may_lower_all(home, session, request))
@@ -109,8 +103,8 @@ bool amend_downgrade(struct home *home, struct session *session, const struct re
     uint64_t *serials = answer_list_keys(home, session, request);
     session->answer.first_new = UINT64_MAX;
     for (size_t i = 0; i < request->key_count; i++)
-        serials[i] = downgrade_key(home, &session->agent, &request->keys[i],
-                                   i == 0 && request->terms, restating);
+        serials[i] =
+            downgrade_key(home, &session->agent, &request->keys[i], i == 0 && request->terms);
     return true;
 }
 

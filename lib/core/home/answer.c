@@ -56,12 +56,16 @@ static int64_t promise_us(const struct home *home, const struct session *session
 {
     const struct runtime *runtime = home->runtime;
     int64_t end_us = session->received_us + runtime->config.lease_us;
+    /* The stakes may name owners that have given the keys away. */
+    if (session->agent.restatement.phase == RESTATEMENT_FOLLOWING &&
+        runtime_follows(runtime, "follow-first"))
+        return 0;
     for (size_t i = 0; i < session->agent.stake_count; i++) {
         const struct stake *stake = &session->agent.stakes[i];
         if (stake->held == 0)
             continue;
         /* A lease covers only what the owner knows of, and it may yet answer LOST. */
-        if (stake->attaching && runtime_follows(runtime, "attach-first"))
+        if (stake->state != STAKE_SETTLED && runtime_follows(runtime, "attach-first"))
             return 0;
         /* The key's earlier owner may not know of the move, and may still give the key away. */
         if (runtime->time.now_us < stake->confirmed_us && runtime_follows(runtime, "reclaims-wait"))
@@ -131,6 +135,7 @@ static void send_answer(struct home *home, struct session *session, struct reply
     struct answer *answer = &session->answer;
     reply->kind = REPLY_ANSWER;
     reply->id = answer->id;
+    reply->contended_until_us = session->pace.contended_until_us;
     home->runtime->stats.outcomes[reply->status] += answer->is_lock;
     answer_forget(home, session);
     answer_reply(home, session, reply);
@@ -211,6 +216,13 @@ static bool is_held_back(const struct home *home, const struct session *session)
 void answer_review(struct home *home, struct session *session)
 {
     if (session->answer.state == ANSWER_DECIDED && !is_held_back(home, session))
+        answer_send_decided(home, session);
+}
+
+void answer_send_grant(struct home *home, struct session *session)
+{
+    const struct answer *answer = &session->answer;
+    if (answer->state == ANSWER_DECIDED && answer->is_lock && home->cluster->tokens.is_recorded)
         answer_send_decided(home, session);
 }
 

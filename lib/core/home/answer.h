@@ -52,6 +52,8 @@ void answer_give(struct home *home, struct session *session, enum status status,
 void answer_review(struct home *home, struct session *session);
 /* Sends a decided answer whatever holds it back. */
 void answer_send_decided(struct home *home, struct session *session);
+/* The same, if there is one, it answers a LOCK, and only releases hold it back. */
+void answer_send_grant(struct home *home, struct session *session);
 
 /* These reply at once. LOST stands in for the answer to any operation. */
 void answer_deadlock(struct home *home, struct session *session, const struct resolution *found);

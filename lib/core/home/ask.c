@@ -201,8 +201,7 @@ static void discard_claims(struct home *home, struct agent *agent, uint64_t firs
 }
 
 /* Answers the request if its new claims are not needed after all, or are too many. */
-static bool must_wait(struct home *home, struct session *session, size_t need, size_t held,
-                      bool restating)
+static bool must_wait(struct home *home, struct session *session, size_t need, size_t held)
 {
     struct agent *agent = &session->agent;
     const struct site_limits *limits = &home->runtime->config.limits;
@@ -215,7 +214,7 @@ static bool must_wait(struct home *home, struct session *session, size_t need, s
 
     discard_claims(home, agent, first);
     if (need <= held && session->answer.has_terms)
-        amend_held_keys(home, session, restating);
+        amend_held_keys(home, session);
     if (need <= held)
         answer_ok(home, session);
     else if (need > held + fresh)
@@ -230,8 +229,7 @@ static bool must_wait(struct home *home, struct session *session, size_t need, s
     return false;
 }
 
-void ask_for_locks(struct home *home, struct session *session, const struct request *request,
-                   bool restating)
+void ask_for_locks(struct home *home, struct session *session, const struct request *request)
 {
     struct agent *agent = &session->agent;
     INVARIANT(session->state == SESSION_RUNNING && !agent->wait.first && request->key_count > 0);
@@ -246,9 +244,11 @@ void ask_for_locks(struct home *home, struct session *session, const struct requ
     if (held > 0 && request->terms)
         session->answer.has_terms =
             rider_set(home->runtime, &session->answer, false, request->terms);
-    if (!must_wait(home, session, need, held, restating))
+    if (!must_wait(home, session, need, held))
         return;
 
+    bool may_be_paced =
+        request->kind == REQUEST_LOCK && !agent->has_claimed && request->timeout_us != 0;
     agent->has_claimed = true;
     agent->wait = (struct wait){.first = session->answer.first_new,
                                 .need = need - held,
@@ -258,5 +258,7 @@ void ask_for_locks(struct home *home, struct session *session, const struct requ
                                 .held_before = held_before,
                                 .began_us = home->runtime->time.now_us};
     answer_set_timeout(home, session, request->timeout_us);
-    wait_start(home, agent, restating);
+    if (may_be_paced)
+        pacing_on_first_wait(home, session, request->timeout_us);
+    wait_start(home, agent);
 }

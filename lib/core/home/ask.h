@@ -12,9 +12,8 @@ bool ask_check_keys(struct home *home, struct session *session, const struct req
 
 /*
  * Opens a wait for the LOCK, whose keys have been checked. Or answers it, if it cannot be made or
- * needs nothing that is not held. With `restating`, the caller states the claims itself.
+ * needs nothing that is not held.
  */
-void ask_for_locks(struct home *home, struct session *session, const struct request *request,
-                   bool restating);
+void ask_for_locks(struct home *home, struct session *session, const struct request *request);
 
 #endif

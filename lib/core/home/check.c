@@ -5,7 +5,7 @@
 
 struct audit {
     const char *broken;
-    size_t open;
+    size_t open, paces[PACE_BLOCKED + 1];
 };
 
 static const char *check_wait(const struct session *session)
@@ -30,7 +30,8 @@ static const char *check_claims(const struct home *home, const struct agent *age
     size_t held[SITES_MAX];
     memset(held, 0, home->cluster->view->count * sizeof *held);
     LEDGER_EACH(struct claim, claim, &agent->claims, 0) {
-        if (claim->owner != view_owner(home->cluster->view, claim_key(claim)))
+        if (claim->owner != view_owner(home->cluster->view, claim_key(claim)) &&
+            agent->restatement.phase != RESTATEMENT_FOLLOWING)
             return "H2: a claim names the wrong owner";
         if (agent_holds(agent, claim) && claim->state != CLAIM_GRANTED)
             return "H3: a claim is neither granted nor part of the wait";
@@ -50,7 +51,11 @@ static const char *check_stakes(const struct home *home, const struct session *s
 {
     for (size_t i = 0; i < session->agent.stake_count; i++) {
         const struct stake *stake = &session->agent.stakes[i];
-        if (stake->stale_until > stake->dones_due || (stake->awaited && stake->dones_due == 0) ||
+        bool is_in_line = stake->state == STAKE_DUE || stake->state == STAKE_STATING;
+        if (is_in_line && !(session->agent.restatement.phase && home->cluster->is_restating))
+            return "H7: a stake is due, but nothing will restate it";
+        if (stake->stale_until > stake->dones_due ||
+            (stake->awaited && stake->dones_due == 0 && !is_in_line) ||
             (stake->dones_due > 0 && !runtime_is_linked(home->runtime, stake->owner)))
             return "H5: a stake waits for a DONE that cannot come";
     }
@@ -66,6 +71,9 @@ static const char *check_session(const struct session *session)
         return "H1: a session's agent does not match its state";
     if (is_open ? !timer_is_set(&session->lease) : session->caller->closed)
         return "H6: nothing will ever end a session";
+    if (session->pace.state == PACE_HELD_BACK &&
+        (!timer_is_set(&session->pace.patience) || agent->wait.held_before || agent->wait.is_try))
+        return "H8: a request is held back that must not be, or for ever";
     const char *broken = check_wait(session);
     if (!broken && is_open)
         broken = check_claims(session->home, agent);
@@ -77,6 +85,7 @@ static void visit(struct table_node *node, void *context)
     struct audit *audit = context;
     const struct session *session = CONTAINER_OF(node, struct session, node);
     audit->open += session_is_open(session);
+    audit->paces[session->pace.state]++;
     if (!audit->broken)
         audit->broken = check_session(session);
 }
@@ -90,5 +99,10 @@ const char *home_check(const struct home *home)
     while (cursor != 0);
     LIST_EACH(struct agent, agent, &home->agents, in_list)
         audit.open--;
+    const struct pacing *pacing = &home->pacing;
+    if (pacing->held_back != audit.paces[PACE_HELD_BACK] ||
+        pacing->blocked != audit.paces[PACE_BLOCKED] ||
+        pacing->inside != audit.paces[PACE_INSIDE] + pacing->blocked)
+        return "H8: pacing has miscounted";
     return audit.broken || audit.open == 0 ? audit.broken : "H1: an agent has no session";
 }

@@ -15,6 +15,7 @@ void home_init(struct home *home, struct cluster *cluster)
     table_init(&home->sessions, &runtime->pool, hash_session, runtime->config.table_seed);
     list_init(&home->enquiries);
     agents_init(home);
+    pacing_init(home);
 }
 
 static struct session *first_with_id(struct table_node *node, uint64_t id)

@@ -7,6 +7,15 @@
 
 #include "base/table.h"
 #include "cluster/cluster.h"
+#include "home/pacing.h"
+
+/* The work that restate.c has in hand. */
+struct restating {
+    struct list agents;
+    struct timer timer;
+    size_t sent[SITES_MAX];         /* messages to each owner since the last full slice */
+    size_t slices_ahead[SITES_MAX]; /* that it is not known to have dealt with */
+};
 
 struct home {
     struct runtime *runtime;
@@ -17,6 +26,9 @@ struct home {
     struct list enquiries; /* unanswered WHOs */
     int64_t last_start_us;
     uint64_t last_serial; /* of any ended agent: an answer on its way must not fit a later claim */
+
+    struct restating restating;
+    struct pacing pacing;
 
     struct list remains; /* claims of ended transactions, freed a slice at a time */
     struct timer chores;

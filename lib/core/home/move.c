@@ -4,16 +4,16 @@
 
 void move_announce(struct home *home, struct session *session)
 {
-    if (!session->owes_moved)
+    if (!session->owes_moved || session->agent.restatement.phase != RESTATEMENT_NONE)
         return;
     for (size_t i = 0; i < session->agent.stake_count; i++) {
         const struct stake *stake = &session->agent.stakes[i];
-        if (stake->attaching && (stake->held > 0 || stake->dones_due > 0))
+        if (stake->state != STAKE_SETTLED && (stake->held > 0 || stake->dones_due > 0))
             return;
     }
     /* The old home answers MOVED with END, which must not take a waiter's place away either. */
     EACH_WAITING_CLAIM(claim, &session->agent) {
-        if (agent_stake(home, &session->agent, claim->owner)->attaching)
+        if (agent_stake(home, &session->agent, claim->owner)->state != STAKE_SETTLED)
             return;
     }
     session_send_moved(home, session);
@@ -73,6 +73,7 @@ bool move_replace_earlier_epochs(struct home *home, const struct txn *txn)
         /* The new agent takes its claims over and says MOVED, so nobody is told of this end. */
         runtime_disturb(home->runtime);
         wait_bequeath(home, &old->agent);
+        session_drop_restatement(home, old);
         old->agent.stake_count = 0;
         old->owes_moved = false;
         end_epoch(home, old);

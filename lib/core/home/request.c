@@ -3,6 +3,7 @@
 #include "home/amend.h"
 #include "home/ask.h"
 #include "home/enquiry.h"
+#include "home/restate.h"
 #include "home/resume.h"
 #include "home/wait.h"
 
@@ -30,7 +31,7 @@ static void on_unlock(struct home *home, struct session *session, struct bytes k
 
 static void on_downgrade(struct home *home, struct session *session, const struct request *request)
 {
-    if (amend_downgrade(home, session, request, false))
+    if (amend_downgrade(home, session, request))
         answer_ok(home, session);
 }
 
@@ -117,7 +118,7 @@ static bool on_operation(struct home *home, struct session *session, const struc
     else if (session->state != SESSION_RUNNING)
         answer_give(home, session, STATUS_LOST, "the transaction has been ended by its home");
     else if (request->kind == REQUEST_LOCK)
-        ask_for_locks(home, session, request, false);
+        ask_for_locks(home, session, request);
     else if (request->kind == REQUEST_UNLOCK)
         on_unlock(home, session, request->keys[0].key);
     else if (request->kind == REQUEST_DOWNGRADE)
@@ -154,6 +155,7 @@ static bool on_session_request(struct home *home, struct session *session,
     if (is_resuming != session_is_arriving(session) && session->state != SESSION_MOVED)
         return false;
 
+    restate_hasten(home, &session->agent);
     switch (request->kind) {
     case REQUEST_HOLD:
         resume_on_hold(home, session, request);

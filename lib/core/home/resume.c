@@ -115,7 +115,6 @@ static void turn_away(struct home *home, struct session *session)
 void resume_on_resume(struct home *home, struct session *session, const struct request *request)
 {
     struct agent *agent = &session->agent;
-    const struct view *view = home->cluster->view;
     INVARIANT(!session_is_open(session));
     if (session->state != SESSION_ARRIVING ||
         has_epoch_from(home, agent->txn.session, agent->txn.epoch + UINT64_C(1))) {
@@ -130,20 +129,18 @@ void resume_on_resume(struct home *home, struct session *session, const struct r
     home->runtime->stats.resumes++;
     session_begin(home, session, request);
     session->owes_moved = true;
-    /* The view may have changed while the client was listing its locks. */
-    restate_follow_view(home, agent);
-    for (site_id owner = 0; owner < view->count; owner++)
-        agent_stake(home, agent, owner)->attaching = true;
+    /* Every owner is told, as the old home may have claimed keys that the client never heard of. */
+    restate_everywhere(home, agent);
 
     answer_expect(session, request->id, has_lock);
     bool is_proper = !has_keys || ask_check_keys(home, session, request);
     if (is_proper && has_lock)
-        ask_for_locks(home, session, request, true);
+        ask_for_locks(home, session, request);
     else if (is_proper && has_keys)
-        is_proper = amend_downgrade(home, session, request, true);
-    /* Every owner is told, as the old home may have claimed keys that the client never heard of. */
-    for (site_id owner = 0; owner < view->count; owner++)
-        restate_agent(home, agent, owner, !has_lock);
+        is_proper = amend_downgrade(home, session, request);
+    for (size_t i = 0; is_proper && !has_lock && i < agent->stake_count; i++)
+        agent_await(home, &agent->stakes[i]);
+    restate_hasten(home, agent);
     if (was_lost)
         session_lose(home, session, "the transaction was ended before the session resumed");
     else if (is_proper && !has_lock)

@@ -1,6 +1,17 @@
 #include "home/session.h"
 
+#include "cluster/synced.h"
 #include "home/wait.h"
+
+/* Nobody is left to count on its locks, unless they are to be kept for a child of the process. */
+static void bury(struct home *home, struct session *session)
+{
+    answer_forget(home, session);
+    if (session->keep)
+        wait_abandon(home, &session->agent, PARTING_RELEASE);
+    else
+        session_end(home, session);
+}
 
 /* The timer is not moved at each renewal; it looks when it fires. */
 static void on_lease_timer(struct timer *timer, void *context)
@@ -8,16 +19,18 @@ static void on_lease_timer(struct timer *timer, void *context)
     struct runtime *runtime = context;
     struct session *session = CONTAINER_OF(timer, struct session, lease);
     struct home *home = session->home;
-    if (!session_is_open(session))
-        return;
     int64_t end_us = session->received_us + grantor_wait_us(runtime);
-    if (runtime->time.now_us < end_us) {
+    if (session->caller->has_died)
+        bury(home, session);
+    if (session_is_open(session) && runtime->time.now_us < end_us) {
         timers_set(&runtime->timers, timer, end_us);
         return;
     }
-    runtime->stats.expired_sessions += !session_is_lost(session);
-    session_lose(home, session, "the session's lease ran out");
-    session_end(home, session);
+    if (session_is_open(session)) {
+        runtime->stats.expired_sessions += !session_is_lost(session);
+        session_lose(home, session, "the session's lease ran out");
+        session_end(home, session);
+    }
     if (session->caller->closed)
         session_free(home, session);
 }
@@ -39,6 +52,7 @@ struct session *session_create(struct home *home, struct caller *caller, uint64_
     session->agent.client = &session->client;
     agent_init(home, &session->agent);
     answer_init(&session->answer, wait_on_deadline);
+    pacing_on_open(session, request);
     table_insert(&home->sessions, &session->node);
     list_append(&caller->sessions, &session->in_list);
     return session;
@@ -85,6 +99,7 @@ void session_begin(struct home *home, struct session *session, const struct requ
     agent->txn.priority = request->priority;
     agent->txn.start_us = request->start_us ? request->start_us : next_start_us(home);
     session->state = SESSION_RUNNING;
+    session->pace.is_retry = request->start_us != 0;
     session->sent_us = request->sent_us;
     session->received_us = runtime->time.now_us;
     list_append(&home->agents, &agent->in_list);
@@ -112,6 +127,22 @@ static void leave_detection(struct runtime *runtime, struct agent *agent)
         runtime->hooks.drop_ballots(runtime->hooks.detection, agent);
 }
 
+/* END covers whatever was left to state. An owner that is owed an ATTACHED gets SYNCED instead. */
+void session_drop_restatement(struct home *home, struct session *session)
+{
+    struct agent *agent = &session->agent;
+    if (agent->restatement.phase == RESTATEMENT_NONE)
+        return;
+    for (size_t i = 0; i < agent->stake_count; i++) {
+        struct stake *stake = &agent->stakes[i];
+        if (stake->state == STAKE_STATING)
+            synced_owe(home->cluster, stake->owner);
+        stake->state = STAKE_SETTLED;
+    }
+    agent->restatement.phase = RESTATEMENT_NONE;
+    list_remove(&agent->restatement.in_list);
+}
+
 static void send_ends(struct home *home, struct agent *agent, bool awaited)
 {
     for (size_t i = 0; i < agent->stake_count; i++) {
@@ -130,6 +161,8 @@ void session_end(struct home *home, struct session *session)
         return;
     wait_abandon(home, agent, PARTING_RELEASE);
     leave_detection(home->runtime, agent);
+    pacing_on_end(home, session);
+    session_drop_restatement(home, session);
     send_ends(home, agent, session->answer.state != ANSWER_NONE);
     if (session->owes_moved)
         session_send_moved(home, session);
@@ -178,14 +211,11 @@ void sessions_on_caller_closed(struct home *home, struct caller *caller)
         home->runtime->driver.release_caller(home->runtime->driver.context, caller);
 }
 
+/* By their timers, which take turns with other work, since there may be very many. */
 void sessions_on_caller_died(struct home *home, struct caller *caller)
 {
-    LIST_EACH(struct session, session, &caller->sessions, in_list) {
-        answer_forget(home, session);
-        if (session->keep)
-            wait_abandon(home, &session->agent, PARTING_RELEASE);
-        else
-            session_end(home, session);
-    }
+    caller->has_died = true;
+    LIST_EACH(struct session, session, &caller->sessions, in_list)
+        timers_set(&home->runtime->timers, &session->lease, home->runtime->time.now_us);
     sessions_on_caller_closed(home, caller);
 }

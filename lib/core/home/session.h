@@ -46,6 +46,7 @@ struct session {
     int64_t sent_us, received_us; /* the last renewal, on the client's clock and on ours */
     struct timer lease;
     struct answer answer;
+    struct pace pace;
 };
 
 static inline struct session *session_of(struct agent *agent)
@@ -81,6 +82,8 @@ void session_begin(struct home *home, struct session *session, const struct requ
 void session_end(struct home *home, struct session *session);
 /* Stops renewing the open transaction, and tells the client why. Its locks stay until it ends. */
 void session_lose(struct home *home, struct session *session, const char *reason);
+/* The open transaction needs no more restating, as it is about to end. */
+void session_drop_restatement(struct home *home, struct session *session);
 /* Tells the other sites that they may forget the session's earlier epochs. */
 void session_send_moved(struct home *home, struct session *session);
 

@@ -3,15 +3,13 @@
 #include "home/amend.h"
 #include "home/enquiry.h"
 
-void wait_start(struct home *home, struct agent *agent, bool restating)
+void wait_start(struct home *home, struct agent *agent)
 {
     INVARIANT(agent->wait.first && agent->wait.need > 0 && agent->wait.queued == 0);
-    EACH_WAITING_CLAIM(claim, agent) {
-        if (home->runtime->config.strategy->orders_grants)
-            break;
-        claim->state = CLAIM_ASKED;
-        if (!restating)
-            agent_send_request(home, agent, claim);
+    if (!home->runtime->config.strategy->orders_grants &&
+        session_of(agent)->pace.state != PACE_HELD_BACK) {
+        EACH_WAITING_CLAIM(claim, agent)
+            agent_admit(home, agent, claim);
     }
     CALL_HOOK(home->runtime, wait_began, agent);
 }
@@ -26,6 +24,7 @@ static uint64_t close_wait(struct home *home, struct agent *agent)
         histogram_add(&runtime->stats.wait_time, runtime->time.now_us - agent->wait.began_us);
     timers_cancel(&runtime->timers, &session_of(agent)->answer.deadline);
     agent->wait = (struct wait){0};
+    pacing_on_wait_closed(home, session_of(agent));
     CALL_HOOK(runtime, wait_ended, agent);
     return first;
 }
@@ -41,7 +40,7 @@ static void finish(struct home *home, struct agent *agent)
             agent_give_up(home, agent, claim, PARTING_AWAITED);
     }
     if (session_of(agent)->answer.has_terms)
-        amend_held_keys(home, session_of(agent), false);
+        amend_held_keys(home, session_of(agent));
     answer_ok(home, session_of(agent));
 }
 
@@ -109,7 +108,7 @@ void wait_again(struct home *home, struct agent *agent)
     wait.pending = count;
     wait.queued = 0;
     agent->wait = wait;
-    wait_start(home, agent, false);
+    wait_start(home, agent);
 }
 
 /* The claim to blame for a wait that has not ended: if possible, one whose owner is away. */
@@ -160,6 +159,7 @@ void wait_refuse(struct home *home, struct agent *agent, const struct resolution
     struct session *session = session_of(agent);
     INVARIANT(agent->wait.first && session->state == SESSION_RUNNING);
     session->state = SESSION_VICTIM;
+    pacing_on_victim(home, session);
     wait_abandon(home, agent, PARTING_RELEASE);
     answer_deadlock(home, session, found);
 }
@@ -183,6 +183,11 @@ static struct claim *answered_claim(struct home *home, site_id owner, const stru
     if (!claim || claim->owner != owner ||
         (claim->state != CLAIM_ASKED && claim->state != CLAIM_QUEUED))
         return NULL;
+    /* The key may not be that site's any more. If it is, restating brings the answer again. */
+    if ((*agent)->restatement.phase == RESTATEMENT_FOLLOWING) {
+        agent_stake(home, *agent, owner)->state = STAKE_DUE;
+        return NULL;
+    }
     /* An answer that has crossed a restatement is void. The manager takes the restated REQUEST to
      * mean that nobody saw it, and decides again, perhaps in favour of somebody else. */
     bool has_crossed = agent_stake(home, *agent, owner)->stale_until > 0;
@@ -224,6 +229,7 @@ void wait_on_queued(struct home *home, site_id owner, const struct queued_messag
     home->runtime->stats.waits += !agent->wait.counted;
     agent->wait.counted = true;
     answer_note_ticket(home, session_of(agent));
+    pacing_on_queued(home, session_of(agent));
     CALL_HOOK(home->runtime, claim_queued, agent, claim);
 }
 

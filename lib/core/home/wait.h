@@ -4,8 +4,8 @@
 
 #include "home/session.h"
 
-/* Asks for the claims of the wait that has just been opened. See ask_for_locks for `restating`. */
-void wait_start(struct home *home, struct agent *agent, bool restating);
+/* Asks for the claims of the wait that has just been opened, unless they must be admitted. */
+void wait_start(struct home *home, struct agent *agent);
 
 /* The managers' answers. One for a claim that has gone, or from another site, is ignored. */
 void wait_on_grant(struct home *home, site_id owner, const struct grant_message *grant);

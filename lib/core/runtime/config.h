@@ -31,6 +31,7 @@ struct site_config {
     int64_t detect_interval_us;
     bool walk_by_counter; /* periodic: Chin's first walk, instead of the one by marks */
     struct site_limits limits;
+    size_t slice; /* how many steps a long job takes at a time; 0 for SLICE */
     uint64_t table_seed;
     bool sealed;              /* grants carry a seal, which a resuming client must show */
     uint64_t secret[2];       /* the same at every site; zero unless sealed */

@@ -17,6 +17,7 @@ struct caller {
     struct list sessions;
     uint32_t version; /* of the protocol, as agreed with this client */
     bool closed;
+    bool has_died; /* its process is gone for certain */
 };
 
 enum resolution_kind {

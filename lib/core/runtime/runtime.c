@@ -17,6 +17,7 @@ void runtime_init(struct runtime *runtime, const struct site_config *config,
 {
     INVARIANT(now.now_us > 0 && config->lease_us > 0 && config->strategy);
     runtime->config = *config;
+    runtime->config.slice = config->slice ? config->slice : SLICE;
     runtime->driver = *driver;
     runtime->time = now;
     runtime->self = SITE_NONE;

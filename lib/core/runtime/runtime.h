@@ -11,7 +11,7 @@
 #include "runtime/hooks.h"
 #include "runtime/stats.h"
 
-/* The most claims that one step of a long job handles, so that the job holds nobody up. */
+/* So many steps take well under a millisecond. A long job stops after them, for others' sake. */
 enum {
     SLICE = 512
 };
@@ -65,6 +65,12 @@ void runtime_send(struct runtime *runtime, site_id to, struct message *message);
 const struct message *runtime_next_letter(struct runtime *runtime);
 
 void runtime_log(struct runtime *runtime, const char *format, ...) PRINTF_LIKE(2, 3);
+
+/* What stats.steps will be when a slice that begins now is over. */
+static inline uint64_t runtime_slice_end(const struct runtime *runtime)
+{
+    return runtime->stats.steps + runtime->config.slice;
+}
 
 /* Sets the timer for a moment from now, so that other events come first. */
 void runtime_soon(struct runtime *runtime, struct timer *timer);

@@ -1,4 +1,4 @@
-/* What a site has counted since it started. Nothing in the core depends on these. */
+/* What a site has counted since it started. The core itself reads only `steps`. */
 #ifndef RUNTIME_STATS_H
 #define RUNTIME_STATS_H
 
@@ -20,7 +20,8 @@ struct histogram {
 void histogram_add(struct histogram *histogram, int64_t duration_us);
 
 struct site_stats {
-    uint64_t requests;               /* to lock, from this home's clients */
+    uint64_t steps;    /* of work: one for each message, timer, key or claim that is handled */
+    uint64_t requests; /* to lock, from this home's clients */
     uint64_t outcomes[STATUS_COUNT]; /* of those requests */
     uint64_t waits;                  /* requests that were queued somewhere */
     uint64_t paced;                  /* requests that were held back at their home */
