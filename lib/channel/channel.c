@@ -81,7 +81,7 @@ static void free_session(struct client_session *session)
 {
     struct channel *channel = session->channel;
     table_remove(&channel->sessions_by_secret, &session->node);
-    list_remove(&session->link);
+    list_remove(&session->in_list);
     key_set_clear(&session->txn.held);
     key_set_clear(&session->txn.declared);
     text_free(&session->error);
@@ -91,7 +91,7 @@ static void free_session(struct client_session *session)
 
 void channel_destroy(struct channel *channel)
 {
-    LIST_EACH_SAFE(struct client_session, session, &channel->sessions, link)
+    LIST_EACH_SAFE(struct client_session, session, &channel->sessions, in_list)
         free_session(session);
     text_free(&channel->failure_text);
     arena_free(&channel->scratch);
@@ -119,14 +119,14 @@ struct client_session *channel_open_as(struct channel *channel, const char *name
     key_set_init(&session->txn.held, &channel->pool, channel->config.seed);
     key_set_init(&session->txn.declared, &channel->pool, channel->config.seed);
     table_insert(&channel->sessions_by_secret, &session->node);
-    list_append(&channel->sessions, &session->link);
+    list_append(&channel->sessions, &session->in_list);
     session_advance(session, now_us);
     return session;
 }
 
 void channel_close(struct client_session *session, int64_t now_us)
 {
-    while ((session->running = LIST_HEAD_ITEM(&session->operations, struct operation, link)))
+    while ((session->running = LIST_HEAD_ITEM(&session->operations, struct operation, in_list)))
         session_fail(session, STATUS_CANCELLED, "the session was closed");
     if (session->presence != ABSENT && session->presence != REFUSED)
         session_send(session, REQUEST_CLOSE, now_us);

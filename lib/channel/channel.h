@@ -43,7 +43,7 @@ struct operation {
     uint32_t slot;           /* out: of a semaphore */
     const struct roll *roll; /* out, only during `complete`: the answer to WHO */
 
-    struct list link; /* the channel's */
+    struct list in_list; /* the channel's */
 };
 
 /* Whether it may wait for other clients, and can be cancelled. */

@@ -13,7 +13,7 @@ enum {
 struct contact *contacts_add(struct channel *channel, const char *address)
 {
     size_t count = 0;
-    LIST_EACH(struct contact, contact, &channel->contacts, link) {
+    LIST_EACH(struct contact, contact, &channel->contacts, in_list) {
         if (strcmp(contact->address, address) == 0)
             return contact;
         count++;
@@ -22,7 +22,7 @@ struct contact *contacts_add(struct channel *channel, const char *address)
         count < CONTACTS_MAX ? pool_try_alloc(&channel->pool, sizeof *contact) : NULL;
     if (contact) {
         snprintf(contact->address, sizeof contact->address, "%s", address);
-        list_append(&channel->contacts, &contact->link);
+        list_append(&channel->contacts, &contact->in_list);
     }
     return contact;
 }
@@ -38,9 +38,9 @@ static bool is_among(const char *address, const char *const *addresses, size_t c
 
 void contacts_forget_others(struct channel *channel, const char *const *addresses, size_t count)
 {
-    LIST_EACH_SAFE(struct contact, contact, &channel->contacts, link) {
+    LIST_EACH_SAFE(struct contact, contact, &channel->contacts, in_list) {
         if (!contact->is_given && !contact->line && !is_among(contact->address, addresses, count)) {
-            list_remove(&contact->link);
+            list_remove(&contact->in_list);
             pool_free(&channel->pool, contact, sizeof *contact);
         }
     }
@@ -66,7 +66,7 @@ static struct contact *longest_without_failure(const struct channel *channel, bo
                                                int64_t now_us)
 {
     struct contact *best = NULL;
-    LIST_EACH(struct contact, contact, &channel->contacts, link) {
+    LIST_EACH(struct contact, contact, &channel->contacts, in_list) {
         if (contact->is_given == is_given && contact_due_us(channel, contact) <= now_us &&
             (!best || contact->failed_us < best->failed_us))
             best = contact;
@@ -122,7 +122,7 @@ struct contact *contacts_way_to(struct channel *channel, const struct member *ow
 {
     struct contact *best = NULL;
     int best_promise = 0;
-    LIST_EACH(struct contact, contact, &channel->contacts, link) {
+    LIST_EACH(struct contact, contact, &channel->contacts, in_list) {
         int promise =
             is_resting(channel, contact, now_us) ? 0 : promise_of(channel, contact, owner);
         if (promise > best_promise) {

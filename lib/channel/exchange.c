@@ -122,7 +122,7 @@ static void send_key_set(struct client_session *session, const struct key_set *s
     struct request_key keys[HOLD_KEYS_MAX];
     struct request hold = {.kind = REQUEST_HOLD, .flags = flags, .keys = keys};
     size_t size = HOLD_OVERHEAD;
-    LIST_EACH(struct set_key, key, &set->keys, link) {
+    LIST_EACH(struct set_key, key, &set->keys, in_list) {
         size_t more = key->value.key.size + HOLD_KEY_OVERHEAD;
         bool is_full =
             hold.key_count == HOLD_KEYS_MAX || size + more > session_home(session)->frame_max;
@@ -210,6 +210,7 @@ static void on_opened(struct client_session *session, const struct reply *reply,
     session_lose_txn(session, reason.text);
     session->pending = 0;
     session->home_number = 0;
+    session->unconfirmed.state = UNCONFIRMED_NONE;
 }
 
 static void take_promise(struct client_session *session, const struct reply *reply, int64_t now_us)
@@ -340,6 +341,7 @@ static void on_answer(struct client_session *session, const struct reply *reply,
     } else if (kind_ends_txn(asked)) {
         struct error reason;
         session->home_number = 0;
+        overtaking_on_ended(session, now_us);
         /* Only a commit that has waited for this answer learns from it. */
         if (asked == REQUEST_COMMIT && session->is_ending && reply->status == STATUS_LOST) {
             reply_reason(reply, &reason);
@@ -361,13 +363,8 @@ static void on_lost(struct client_session *session, const struct reply *reply)
         session_lose_txn(session, reason.text);
 }
 
-void session_receive(struct client_session *session, const struct reply *reply, int64_t now_us)
+static void on_reply(struct client_session *session, const struct reply *reply, int64_t now_us)
 {
-    /* A promise that comes after the deadline comes too late: others may have held the keys. */
-    session_check_deadline(session, now_us);
-    take_promise(session, reply, now_us);
-    if (reply->kind == REPLY_ANSWER)
-        session->contended_until_us = reply->contended_until_us;
     bool is_awaited = session->pending && reply->id == session->last_id;
     if (reply->kind == REPLY_OPENED)
         on_opened(session, reply, now_us);
@@ -379,5 +376,16 @@ void session_receive(struct client_session *session, const struct reply *reply, 
         on_answer(session, reply, now_us);
     else if (reply->kind == REPLY_QUEUED && is_awaited && session->pending_is_running)
         on_queued(session, reply);
+}
+
+void session_receive(struct client_session *session, const struct reply *reply, int64_t now_us)
+{
+    /* A promise that comes after the deadline comes too late: others may have held the keys. */
+    session_check_deadline(session, now_us);
+    take_promise(session, reply, now_us);
+    if (reply->kind == REPLY_ANSWER)
+        session->contended_until_us = reply->contended_until_us;
+    if (!overtaking_on_reply(session, reply))
+        on_reply(session, reply, now_us);
     session_advance(session, now_us);
 }

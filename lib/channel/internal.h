@@ -52,7 +52,7 @@ struct key_detail {
 
 struct set_key {
     struct table_node node;
-    struct list link;
+    struct list in_list;
     struct request_key value;
     struct key_detail *detail; /* NULL for a plain lock */
     char key[];
@@ -83,9 +83,20 @@ struct client_txn {
     struct error loss;
 };
 
+/* A commit that was not waited for. See overtaking.c. */
+struct unconfirmed {
+    enum {
+        UNCONFIRMED_NONE,
+        UNCONFIRMED_PENDING,   /* it is the unanswered request, and may be overtaken */
+        UNCONFIRMED_OVERTAKEN, /* a later request has gone too. `number` and `id` are its own */
+        UNCONFIRMED_REPEATED,  /* at a new home. `number` is the later request's */
+    } state;
+    uint64_t number, id;
+};
+
 struct client_session {
     struct table_node node;
-    struct list link;
+    struct list in_list;
     struct channel *channel;
     void *owner;
     const char *name;
@@ -116,6 +127,7 @@ struct client_session {
     uint64_t last_id;
     enum request_kind pending; /* 0 for none */
     bool pending_is_running;
+    struct unconfirmed unconfirmed;
 
     struct text error;
     struct arena cycle_memory;
@@ -136,6 +148,15 @@ struct line *routing_choose(struct client_session *session, int64_t now_us);
 void routing_move(struct client_session *session, struct line *line, int64_t now_us);
 /* The owner has refused to open the session, which will try another home. */
 void routing_turn_back(struct client_session *session, int64_t now_us);
+
+/* overtaking.c */
+/* Returns whether the running operation may be sent now, although a commit is unanswered. */
+bool overtaking_start(struct client_session *session, int64_t now_us);
+/* Returns whether the reply was about the overtaking, and so needs no more attention. */
+bool overtaking_on_reply(struct client_session *session, const struct reply *reply);
+void overtaking_on_home_lost(struct client_session *session);
+/* The end of home_number has been answered. */
+void overtaking_on_ended(struct client_session *session, int64_t now_us);
 
 /* key_set.c */
 void key_set_init(struct key_set *set, struct pool *pool, uint64_t seed);

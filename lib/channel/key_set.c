@@ -39,7 +39,7 @@ struct set_key *key_set_put(struct key_set *set, const struct request_key *value
     key->value = *value;
     key->value.key.data = memcpy(key->key, value->key.data, value->key.size);
     table_insert(&set->table, &key->node);
-    list_append(&set->keys, &key->link);
+    list_append(&set->keys, &key->in_list);
     return key;
 }
 
@@ -81,14 +81,14 @@ static void free_key(struct key_set *set, struct set_key *key)
 void key_set_remove(struct key_set *set, struct set_key *key)
 {
     table_remove(&set->table, &key->node);
-    list_remove(&key->link);
+    list_remove(&key->in_list);
     free_key(set, key);
 }
 
 void key_set_clear(struct key_set *set)
 {
     table_clear(&set->table);
-    LIST_EACH_SAFE(struct set_key, key, &set->keys, link)
+    LIST_EACH_SAFE(struct set_key, key, &set->keys, in_list)
         free_key(set, key);
     list_init(&set->keys);
 }

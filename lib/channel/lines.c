@@ -70,7 +70,7 @@ static void free_line(struct channel *channel, struct line *line, int64_t now_us
     *line = (struct line){0};
     if (!was_up)
         return;
-    LIST_EACH(struct client_session, session, &channel->sessions, link) {
+    LIST_EACH(struct client_session, session, &channel->sessions, in_list) {
         if (session->line == line)
             session_lose_home(session);
     }
@@ -138,7 +138,7 @@ static void race(struct channel *channel, int64_t now_us)
     if (contact)
         enter_race(channel, contact, now_us);
     int64_t due_us = NEVER;
-    LIST_EACH(struct contact, other, &channel->contacts, link)
+    LIST_EACH(struct contact, other, &channel->contacts, in_list)
         due_us = earlier(due_us, contact_due_us(channel, other));
     if (is_starting && (is_over || due_us == NEVER) && count_lines(channel, false) == 0)
         channel->state = CHANNEL_FAILED;
@@ -148,7 +148,7 @@ static void race(struct channel *channel, int64_t now_us)
 
 static bool needs_new_home(const struct channel *channel)
 {
-    LIST_EACH(struct client_session, session, &channel->sessions, link) {
+    LIST_EACH(struct client_session, session, &channel->sessions, in_list) {
         if (!session->line && session->txn.is_novel && !session->txn.is_lost)
             return true;
     }
@@ -162,7 +162,7 @@ void lines_go_on(struct channel *channel, int64_t now_us)
         abandon(channel, lines_best(channel, now_us), TOO_OLD, now_us);
     if (channel->state == CHANNEL_STARTING || channel->state == CHANNEL_RECONNECTING)
         race(channel, now_us);
-    LIST_EACH(struct client_session, session, &channel->sessions, link)
+    LIST_EACH(struct client_session, session, &channel->sessions, in_list)
         session_advance(session, now_us);
 }
 
@@ -216,7 +216,7 @@ static void win_race(struct channel *channel, int64_t now_us)
         if (line->contact && !line->is_up)
             hang_up(channel, line, now_us);
     }
-    LIST_EACH(struct contact, contact, &channel->contacts, link)
+    LIST_EACH(struct contact, contact, &channel->contacts, in_list)
         contact->is_tried = false;
 }
 
@@ -304,7 +304,7 @@ static void renew(struct channel *channel, int64_t now_us)
         if (line->is_up)
             ping(channel, line, now_us);
     }
-    LIST_EACH(struct client_session, session, &channel->sessions, link) {
+    LIST_EACH(struct client_session, session, &channel->sessions, in_list) {
         if (session->line && session_is_live(session))
             session_send(session, REQUEST_RENEW, now_us);
     }
@@ -312,7 +312,7 @@ static void renew(struct channel *channel, int64_t now_us)
 
 void lines_tick(struct channel *channel, int64_t now_us)
 {
-    LIST_EACH(struct client_session, session, &channel->sessions, link) {
+    LIST_EACH(struct client_session, session, &channel->sessions, in_list) {
         if (session->line)
             session->line->used_us = now_us;
         if (session->line && session_overdue_us(session) <= now_us)

@@ -9,7 +9,7 @@
 #include "channel/channel.h"
 
 struct contact {
-    struct list link;
+    struct list in_list;
     char address[ADDRESS_SIZE];
     char site[SITE_NAME_SIZE]; /* that last answered here, or empty */
     bool is_given;             /* by the user, not learned from a site */

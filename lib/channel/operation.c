@@ -17,7 +17,7 @@ void session_complete(struct client_session *session, enum status status)
     session->pending_is_running = session->is_listening = session->is_ending = false;
     if (status == STATUS_OK)
         text_clear(&session->error);
-    list_remove(&operation->link);
+    list_remove(&operation->in_list);
     operation->status = status;
     channel->driver.complete(channel->driver.context, session, operation);
 }
@@ -110,6 +110,7 @@ void session_lose_home(struct client_session *session)
     session->presence = ABSENT;
     session->pending = 0;
     session->pending_is_running = session->is_ending = false;
+    overtaking_on_home_lost(session);
 }
 
 void session_check_deadline(struct client_session *session, int64_t now_us)
@@ -252,8 +253,11 @@ static bool home_has_stale_txn(const struct client_session *session)
 static void send_end(struct client_session *session, int64_t now_us)
 {
     session_send_end(session, now_us);
-    if (session->is_ending && session->running->nowait)
-        session_complete(session, session->running->status);
+    if (!session->is_ending || !session->running->nowait)
+        return;
+    if (session->unconfirmed.state == UNCONFIRMED_NONE)
+        session->unconfirmed.state = UNCONFIRMED_PENDING;
+    session_complete(session, session->running->status);
 }
 
 static void send_running(struct client_session *session, int64_t now_us)
@@ -272,13 +276,16 @@ static void send_next(struct client_session *session, int64_t now_us)
         session->line = lines_best(session->channel, now_us);
     if (session->presence == ABSENT || (session->presence == REFUSED && session->running))
         session_send_open(session, now_us);
-    if (session->pending || session->presence == REFUSED)
+    if (session->presence == REFUSED || session->unconfirmed.state == UNCONFIRMED_OVERTAKEN)
         return;
     const struct operation *operation = session->running;
+    bool has_request = operation && operation->kind != REQUEST_OPEN &&
+                       !operation_ends_txn(operation) && !session->is_listening;
+    if (session->pending && !(has_request && overtaking_start(session, now_us)))
+        return;
     if (home_has_stale_txn(session))
         send_end(session, now_us);
-    else if (operation && operation->kind != REQUEST_OPEN && !operation_ends_txn(operation) &&
-             !session->is_listening)
+    else if (has_request)
         send_running(session, now_us);
 }
 
@@ -290,7 +297,7 @@ void session_advance(struct client_session *session, int64_t now_us)
     session_check_deadline(session, now_us);
     do {
         if (!session->running && !list_empty(&session->operations))
-            start(session, LIST_HEAD_ITEM(&session->operations, struct operation, link), now_us);
+            start(session, LIST_HEAD_ITEM(&session->operations, struct operation, in_list), now_us);
         if (session->running)
             complete_if_done(session, now_us);
         if (channel->state == CHANNEL_CONNECTED)
@@ -305,7 +312,7 @@ void session_advance(struct client_session *session, int64_t now_us)
 
 void channel_submit(struct client_session *session, struct operation *operation, int64_t now_us)
 {
-    list_append(&session->operations, &operation->link);
+    list_append(&session->operations, &operation->in_list);
     session_advance(session, now_us);
 }
 
@@ -341,7 +348,7 @@ size_t client_session_line(const struct client_session *session)
 
 bool client_session_may_hold(const struct client_session *session)
 {
-    return session->txn.is_open || kind_ends_txn(session->pending);
+    return session->txn.is_open || (session->home_number != 0 && session->line);
 }
 
 int64_t client_session_valid_until_us(const struct client_session *session)

@@ -1,4 +1,5 @@
 #include "sim/world/client.h"
+#include "sim/world/node.h"
 
 #include <inttypes.h>
 
@@ -62,9 +63,24 @@ void oracle_submitted(struct sim_client *client)
         sim->result.requests++;
         sim->oracle.has_seen_several_keys |= operation->key_count > 1;
     } else if (operation->kind == REQUEST_COMMIT || operation->kind == REQUEST_ROLLBACK) {
+        sim->oracle.has_seen_nowait |= operation->nowait;
         drop_holds(belief);
     } else if (operation->kind == REQUEST_UNLOCK && oracle_hold(client, client->keys[0])) {
         oracle_hold(client, client->keys[0])->releasing = true;
+    }
+}
+
+/* A session's requests come after its last release, also if it did not wait for that. */
+void oracle_requested(struct sim *sim, const struct txn *txn)
+{
+    struct txn last = {.session = txn->session, .number = txn->number - 1};
+    if (sim->disturbed || !sim->oracle.has_seen_nowait)
+        return;
+    EACH_RUNNING_NODE(node, sim) {
+        const struct tenant *tenant = tenant_find(&node->site->owner, &last);
+        if (tenant && tenant->entries.count > 0)
+            world_fail(sim, SIM_ORDER, "%s asks for a key before %s has released its last ones",
+                       tenant->client.name, node->process.name);
     }
 }
 

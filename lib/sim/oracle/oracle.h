@@ -60,7 +60,7 @@ struct graph {
 struct oracle {
     bool commands_are_valid; /* so no answer may be `invalid` without a reason that it knows */
     bool expects_faults, expects_limits;
-    bool has_seen_several_keys;
+    bool has_seen_several_keys, has_seen_nowait;
 
     bool has_news;        /* a message has been handled that may have changed a queue */
     struct txn requester; /* of that message, if it was a REQUEST */
@@ -75,6 +75,8 @@ struct oracle {
 void oracle_submitted(struct sim_client *client);
 void oracle_replied(struct sim_client *client, const struct reply *reply);
 void oracle_answered(struct sim_client *client);
+/* An owner is about to handle a REQUEST of that transaction. */
+void oracle_requested(struct sim *sim, const struct txn *txn);
 void oracle_lost(struct sim_client *client);
 void oracle_client_acted(struct sim_client *client);
 void oracle_client_gone(struct sim_client *client);

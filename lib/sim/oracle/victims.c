@@ -126,8 +126,10 @@ void oracle_observe(struct node *node, const struct message *message)
     oracle_check_order(node, message);
     if (message->kind == MESSAGE_LOST)
         oracle_check_lost(node, &message->lost);
-    if (message->kind == MESSAGE_REQUEST)
+    if (message->kind == MESSAGE_REQUEST) {
         oracle->requester = message->request.claim.txn;
+        oracle_requested(node->sim, &oracle->requester);
+    }
     oracle->has_news = message->kind == MESSAGE_REQUEST || message->kind == MESSAGE_PROMOTE ||
                        message->kind == MESSAGE_ATTACH || message->kind == MESSAGE_RECLAIM;
 }

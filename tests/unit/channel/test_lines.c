@@ -166,7 +166,7 @@ static const char *transact(const char *key)
     const struct operation *operation = submit(REQUEST_LOCK, key);
     answer(REPLY_OPENED, STATUS_OK);
     answer(REPLY_ANSWER, STATUS_OK);
-    ck_assert(!list_linked(&operation->link));
+    ck_assert(!list_linked(&operation->in_list));
     submit(REQUEST_COMMIT, "");
     answer(REPLY_ANSWER, STATUS_OK);
     return lines[client_session_line(session)].address;
