@@ -16,6 +16,7 @@ struct arrival {
     uint64_t key_hash;
     uint64_t view_number, place; /* an old owner's arrivals precede a new one's */
     uint64_t ticket;             /* that stands for that place */
+    bool is_unrecorded;          /* that ticket lies above all that its owner had recorded */
     bool goes_first;
     bool is_uncertain; /* a fault has hidden which of two places it has */
 };
@@ -103,6 +104,8 @@ static void note_request(struct node *node, const struct request_message *reques
         arrival->is_uncertain |=
             request->ticket != arrival->ticket ||
             (world_now_us(sim) < sim->excused_until_us && !has_place(node, request));
+        /* An owner that has recorded nothing leaves no mark for its next run's tickets to pass. */
+        arrival->is_uncertain |= arrival->is_unrecorded;
         arrival->claim = request->claim;
         return;
     }
@@ -118,6 +121,7 @@ static void note_request(struct node *node, const struct request_message *reques
         .key_hash = key_hash,
         .view_number = site_view(node->site)->number,
         .place = ++sim->oracle.arrivals,
+        .is_unrecorded = node->site->cluster.tokens.last >= node->site->cluster.tokens.ceiling,
         .goes_first = request->is_upgrade,
         .is_uncertain = is_uncertain,
     };

@@ -343,6 +343,8 @@ static const struct {
     {siege_cut_link, FAULTS | VIEWS},
     {siege_isolate_hosts, FAULTS | VIEWS},
     {siege_isolate_hosts, VIEWS},
+    {siege_leave_stale_lock, FAULTS | VIEWS},
+    {siege_move_during_grace, FAULTS},
     {siege_suspend_hosts, FAULTS | VIEWS},
 };
 
@@ -382,13 +384,13 @@ void faults_inject(struct faults *faults)
 {
     if (!faults->enabled || !may_inject(faults))
         return;
+    if (!is_gentle(faults) && world_chance(faults->sim, 70))
+        siege_lay_ambush(faults->sim);
     for (size_t attempts = 0; attempts < ATTEMPTS_MAX;) {
         size_t kind = world_below(faults->sim, COUNT_OF(kinds));
         if (faults->enabled & UINT64_C(1) << kind)
             attempts = kinds[kind].inject(faults) ? ATTEMPTS_MAX : attempts + 1;
     }
-    if (!is_gentle(faults) && world_chance(faults->sim, 70))
-        siege_lay_ambush(faults->sim);
 }
 
 static bool has_homeless_client(const struct sim *sim)

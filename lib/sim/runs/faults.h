@@ -11,6 +11,10 @@ struct faults {
     uint64_t enabled; /* each run leaves some kinds out, so that the others meet more often */
     bool has_jumped, has_lost_state; /* a wall clock and a state file: never both */
     struct timer ambush;
+    /* The later steps of a siege. */
+    struct timer freeze, restart;
+    struct process *frozen;
+    struct node *restarted;
     int64_t over_us; /* when the last one ends */
 };
 
@@ -28,6 +32,8 @@ void faults_cut(struct sim *sim, struct cut cut, bool both_ways);
 bool siege_drive_off_client(struct faults *faults);
 bool siege_cut_link(struct faults *faults);
 bool siege_isolate_hosts(struct faults *faults);
+bool siege_leave_stale_lock(struct faults *faults);
+bool siege_move_during_grace(struct faults *faults);
 bool siege_suspend_hosts(struct faults *faults);
 /* Recovery and resolution are over in a moment, so a fault has to lie in wait for them. */
 void siege_lay_ambush(struct sim *sim);

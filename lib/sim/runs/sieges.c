@@ -90,6 +90,73 @@ bool siege_suspend_hosts(struct faults *faults)
     return true;
 }
 
+/* A client, and the owner of a key that it holds, which is not its home. */
+static bool pick_remote_lock(struct sim *sim, struct sim_client **client, struct node **owner)
+{
+    *client = sim->clients[world_below(sim, sim->client_count)];
+    const struct view *view = sim->store ? sim->store->view : sim->first_view;
+    LIST_EACH(struct hold, hold, &(*client)->belief.holds, of_client) {
+        *owner = sim->nodes_by_id[view_owner(view, hold->key->placed)];
+        if (*owner && (*owner)->site && client_home(*client) &&
+            client_home(*client) != &(*owner)->process)
+            return true;
+    }
+    return false;
+}
+
+static void freeze_client(struct timer *timer, void *context)
+{
+    struct sim *sim = context;
+    struct faults *faults = CONTAINER_OF(timer, struct faults, freeze);
+    suspend(sim, faults->frozen, world_now_us(sim) + sim->config.lease_us);
+}
+
+static void restart_owner(struct timer *timer, void *sim)
+{
+    struct node *owner = CONTAINER_OF(timer, struct faults, restart)->restarted;
+    if (owner->site)
+        node_stop(owner, NODE_KILLED, ((struct sim *)sim)->config.lease_us / 100);
+}
+
+/* An owner frees a lock that its home still speaks for, and restarts before they meet again. */
+bool siege_leave_stale_lock(struct faults *faults)
+{
+    struct sim *sim = faults->sim;
+    struct sim_client *client;
+    struct node *owner;
+    if (timer_is_set(&faults->restart) || !pick_remote_lock(sim, &client, &owner))
+        return false;
+    int64_t tenth_us = sim->config.lease_us / 10;
+    int64_t until_us = faults_begin(faults, 18 * tenth_us, true) - 5 * tenth_us;
+    faults_cut(sim, (struct cut){client_home(client)->bit, owner->process.bit, until_us}, true);
+    faults->frozen = &client->process;
+    faults->restarted = owner;
+    faults->freeze.fire = freeze_client;
+    faults->restart.fire = restart_owner;
+    world_set_timer(sim, &faults->freeze, world_between_us(sim, 4 * tenth_us, 8 * tenth_us));
+    world_set_timer(sim, &faults->restart, world_between_us(sim, 10 * tenth_us, 13 * tenth_us));
+    return true;
+}
+
+/* A holder has to find another home while its key's owner waits for the old one. */
+bool siege_move_during_grace(struct faults *faults)
+{
+    struct sim *sim = faults->sim;
+    struct sim_client *client;
+    struct node *owner;
+    if (!pick_remote_lock(sim, &client, &owner))
+        return false;
+    int64_t lease_us = sim->config.lease_us, until_us = faults_begin(faults, lease_us, true);
+    uint64_t home = client_home(client)->bit;
+    faults_cut(sim, (struct cut){client->process.bit, home | owner->process.bit, until_us}, true);
+    until_us -= world_between_us(sim, lease_us / 2, lease_us * 3 / 4);
+    faults_cut(sim, (struct cut){home, owner->process.bit, until_us}, true);
+    node_stop(owner, NODE_STOPPED, lease_us / 100);
+    sim->ambush_kind = MESSAGE_RECLAIM;
+    sim->ambush_countdown = 1;
+    return true;
+}
+
 void siege_lay_ambush(struct sim *sim)
 {
     static const enum message_kind kinds[] = {
