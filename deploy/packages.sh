@@ -13,7 +13,8 @@ packages_of() {
         echo check ninja-build g++ git clang clang-format clang-tidy libclang-rt-dev shellcheck \
             flake8 mypy python3 python3-pytest python3-pytest-xdist python3-protobuf protobuf-compiler python3-venv \
             python3-gevent python3-pip python3-setuptools python3-wheel iproute2 nftables procps curl openssl \
-            libsqlite3-dev musl-tools libfaketime etcd-server etcd-client chromium prometheus systemd man-db
+            libsqlite3-dev musl-tools libfaketime etcd-server etcd-client chromium prometheus systemd man-db \
+            nodejs python3-jsonschema python3-yaml
         ;;
     peers) echo python3 python3-redis libhiredis-dev libpq-dev redis-server postgresql etcd-server ;;
     delay) echo iproute2 vde-switch vde-wirefilter ;;

@@ -143,7 +143,6 @@ paths:
                 keys: {$ref: "#/components/schemas/Keys"}
                 mode: {$ref: "#/components/schemas/Mode"}
                 tree: {$ref: "#/components/schemas/Tree"}
-                limit: {$ref: "#/components/schemas/Limit"}
       responses:
         "200": {$ref: "#/components/responses/Renewed"}
         default: {$ref: "#/components/responses/Failure"}

@@ -105,7 +105,7 @@ def test_a_hang_up_cancels_that_request_alone(cluster, shell, begin):
     other.ask("lock -n a", "busy")
 
 
-@pytest.mark.parametrize("before", [None])
+@pytest.mark.parametrize("before", [None, "s"])
 def test_a_grant_that_races_a_hang_up_is_given_back(cluster, gateway, shell, begin, before):
     mine, other = begin(), shell(cluster)
     other.do("lock -s a")

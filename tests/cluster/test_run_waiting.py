@@ -5,14 +5,15 @@ import time
 from harness import wait_until
 
 
-def test_the_wait_bounds_connecting_but_allows_it_a_second(cluster, proxy):
-    links = [proxy(site) for site in cluster.sites[:1]]
-    for link in links:
-        link.stall()
+def test_the_wait_bounds_connecting_but_allows_it_a_second(cluster, proxy, job):
+    link = proxy(cluster[0])
+    link.stall()
     began = time.monotonic()
-    servers = ",".join(link.address for link in links)
-    done = cluster.unknot("run", "--servers", servers, "-w", "0.01", "x", "--", "true", status=69)
-    assert time.monotonic() - began >= 1 and "did not answer" in done.stderr
+    waiting = job(link, "true", keys=("-w", "0.01", "x"))
+    wait_until(lambda: link.accepted)
+    # Without -w it would still be connecting, for three seconds in all.
+    wait_until(lambda: "did not answer" in waiting.errors.read_text(), timeout=2.8)
+    assert waiting.wait() == 69 and time.monotonic() - began >= 1
 
 
 def test_a_standby_waits_on_through_an_outage(make_cluster, shell, job):

@@ -15,3 +15,12 @@ unknot_fuzzer(channel unknot_channel)
 unknot_fuzzer(config unknot_config)
 unknot_fuzzer(state unknot_state unknot_etcd)
 target_sources(fuzz_core PRIVATE cluster.c)
+
+# All of the gateway that needs no socket, on a stand-in for the library.
+set(cli ${PROJECT_SOURCE_DIR}/client/cli)
+unknot_fuzzer(gateway unknot_inspect unknot_display)
+target_include_directories(fuzz_gateway PRIVATE ${cli} ${PROJECT_SOURCE_DIR}/client/include)
+target_sources(fuzz_gateway PRIVATE library.c ${cli}/holders.c)
+foreach(part answer desk http order registry)
+    target_sources(fuzz_gateway PRIVATE ${cli}/gateway/${part}.c)
+endforeach()

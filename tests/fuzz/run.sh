@@ -9,13 +9,13 @@
 set -euo pipefail
 
 if [ $# -lt 2 ] || ! [[ $2 =~ ^[1-9][0-9]*s?$ ]]; then
-    echo "usage: tests/fuzz/run.sh BUILD RUNS|SECONDSs [frames|core|channel|config|state]..." >&2
+    echo "usage: tests/fuzz/run.sh BUILD RUNS|SECONDSs [frames|core|channel|config|state|gateway]..." >&2
     exit 64
 fi
 here=$(cd "$(dirname "$0")" && pwd)
 build=$1 length=$2 seed=${UNKNOT_SEED:-1}
 shift 2
-[ $# -gt 0 ] || set -- frames core channel config state
+[ $# -gt 0 ] || set -- frames core channel config state gateway
 
 if [ ! -e "$build/build.ninja" ]; then
     cmake -S "$here/../.." -B "$build" -G Ninja -DCMAKE_C_COMPILER=clang -DUNKNOT_FUZZ=ON \

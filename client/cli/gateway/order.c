@@ -20,7 +20,7 @@ static const struct route {
     [VERB_RENEW] = {"/renew", {0}},
     [VERB_UNLOCK] = {"/unlock", {"key", "keys"}},
     [VERB_DOWNGRADE] = {"/downgrade", {"key", "keys", "mode"}},
-    [VERB_DECLARE] = {"/declare", {"key", "keys", "mode", "tree", "limit"}},
+    [VERB_DECLARE] = {"/declare", {"key", "keys", "mode", "tree"}},
     [VERB_WANTED] = {"/wanted", {"key", "keys", "timeout_ms"}},
     [VERB_COMMIT] = {"/commit", {0}},
     [VERB_ROLLBACK] = {"/rollback", {0}},

@@ -23,15 +23,6 @@ void registry_init(struct registry *registry, size_t count_max)
     list_init(&registry->ended);
 }
 
-void registry_clear(struct registry *registry)
-{
-    LIST_EACH_SAFE(struct transaction, transaction, &registry->open, link)
-        registry_remove(registry, transaction);
-    LIST_EACH_SAFE(struct transaction, transaction, &registry->ended, link)
-        registry_remove(registry, transaction);
-    pool_clear(&registry->pool);
-}
-
 struct transaction *registry_find(const struct registry *registry, struct bytes id)
 {
     const struct table *table = &registry->by_id;

@@ -47,8 +47,6 @@ struct registry {
 };
 
 void registry_init(struct registry *registry, size_t count_max);
-/* Closes the sessions, which frees their locks. None may have a request in progress. */
-void registry_clear(struct registry *registry);
 
 struct transaction *registry_find(const struct registry *registry, struct bytes id);
 

@@ -114,7 +114,8 @@ static unknot_status ask(const struct attempt *attempt)
         return status;
     status = lock_keys(attempt);
     /* `prevention` refuses undeclared keys. Declaring first would cost the others a round trip. */
-    if (status == UNKNOT_INVALID && (status = declare_keys(attempt)) == UNKNOT_OK)
+    bool can_declare = attempt->holder->job->terms.kind != UNKNOT_SEMAPHORE;
+    if (status == UNKNOT_INVALID && can_declare && (status = declare_keys(attempt)) == UNKNOT_OK)
         status = lock_keys(attempt);
     return status == UNKNOT_OK ? await_renewal(attempt->holder) : status;
 }
@@ -199,6 +200,7 @@ static int fail_request(const struct attempt *attempt, unknot_status outcome)
 static unknot_status open_connection(const struct attempt *attempt, unknot_options *options)
 {
     unknot_options_set_keep(options, true);
+    unknot_options_set_routing(options, false); /* there is no next transaction to gain by it */
     if (attempt->until_us != NEVER)
         unknot_options_set_connect_timeout(
             options, earlier(later(attempt->wait_ms, CONNECT_MIN_MS), CONNECT_MAX_MS));

@@ -5,6 +5,7 @@ import http.client
 import json
 import os
 import re
+import select
 import socket
 import subprocess
 import tempfile
@@ -69,6 +70,9 @@ class Caller:
         assert status in (None, answer["status"]), answer
         assert_as_described(self.path, answer.code, answer)
         return answer
+
+    def has_answer(self):
+        return bool(select.select([self.socket], [], [], 0)[0])
 
     def hang_up(self):
         self.http.close()
