@@ -1,50 +1,22 @@
 #include "sim/world/client.h"
 #include "sim/world/node.h"
 
-#include <inttypes.h>
-
-#define TOKEN_LIMIT (UINT64_C(1) << 63)
-
 static const char *name_of(const struct sim_client *client)
 {
     return client->process.name;
 }
 
-/* It would be on both lists, and either may be long, so the search ends with the shorter. */
-struct hold *oracle_hold(const struct sim_client *client, const struct sim_key *key)
-{
-    struct hold *own = LIST_HEAD_ITEM(&client->belief.holds, struct hold, of_client);
-    LIST_EACH(struct hold, hold, &key->holds, of_key) {
-        if (!own || own->key == key)
-            return own;
-        if (hold->client == client)
-            return hold;
-        own = LIST_NEXT_ITEM(&client->belief.holds, own, struct hold, of_client);
-    }
-    return NULL;
-}
-
-static void drop_hold(struct hold *hold)
-{
-    list_remove(&hold->of_client);
-    list_remove(&hold->of_key);
-    hold->key->holders[hold->mode]--;
-    pool_free(&hold->client->sim->pool, hold, sizeof *hold);
-}
-
-static void drop_holds(struct belief *belief)
-{
-    LIST_EACH_SAFE(struct hold, hold, &belief->holds, of_client)
-        drop_hold(hold);
-    belief->superseded = NULL;
-}
-
 void oracle_client_gone(struct sim_client *client)
 {
     struct belief *belief = &client->belief;
-    drop_holds(belief);
+    oracle_drop_holds(belief);
     belief->is_doomed = belief->is_lost = false;
     belief->kept_start_us = 0;
+}
+
+static bool lowers(const struct operation *operation)
+{
+    return operation->kind == REQUEST_UNLOCK || operation->kind == REQUEST_DOWNGRADE;
 }
 
 void oracle_submitted(struct sim_client *client)
@@ -59,14 +31,16 @@ void oracle_submitted(struct sim_client *client)
     belief->has_cancelled = belief->is_victim = false;
     belief->arrival_count = 0;
 
-    if (operation->kind == REQUEST_LOCK) {
+    if (operation->kind == REQUEST_LOCK && !operation->awaits_wanted) {
         sim->result.requests++;
-        sim->oracle.has_seen_several_keys |= operation->key_count > 1;
+        sim->oracle.has_seen_several_keys |=
+            operation->key_count > 1 || !mode_is_basic(operation->mode) || operation->is_tree;
+        oracle_note_asker(client);
     } else if (operation->kind == REQUEST_COMMIT || operation->kind == REQUEST_ROLLBACK) {
         sim->oracle.has_seen_nowait |= operation->nowait;
-        drop_holds(belief);
-    } else if (operation->kind == REQUEST_UNLOCK && oracle_hold(client, client->keys[0])) {
-        oracle_hold(client, client->keys[0])->releasing = true;
+        oracle_drop_holds(belief);
+    } else if (lowers(operation) && oracle_hold_in_question(client)) {
+        oracle_start_lowering(oracle_hold_in_question(client));
     }
 }
 
@@ -130,101 +104,35 @@ void oracle_replied(struct sim_client *client, const struct reply *reply)
     belief->number = reply->number;
 }
 
-static bool are_compatible(enum lock_mode a, enum lock_mode b)
-{
-    return a == MODE_SHARED && b == MODE_SHARED;
-}
-
-static bool has_rivals(const struct hold *hold)
-{
-    for (enum lock_mode mode = 0; mode < MODE_COUNT; mode++) {
-        if (hold->key->holders[mode] > (mode == hold->mode) && !are_compatible(mode, hold->mode))
-            return true;
-    }
-    return false;
-}
-
-static void check_exclusion(const struct hold *hold)
-{
-    if (!has_rivals(hold))
-        return;
-    LIST_EACH(struct hold, other, &hold->key->holds, of_key) {
-        if (other == hold || other->releasing || are_compatible(hold->mode, other->mode))
-            continue;
-        if (client_is_valid(other->client))
-            world_fail(hold->client->sim, SIM_EXCLUSION, "%s is granted %s, which %s still holds",
-                       name_of(hold->client), hold->key->name.data, name_of(other->client));
-        else
-            other->client->belief.superseded = hold->key;
-    }
-}
-
-static void check_token(const struct hold *hold)
-{
-    struct sim_key *key = hold->key;
-    bool exclusive = hold->mode == MODE_EXCLUSIVE;
-    uint64_t floor = exclusive ? key->highest_token : key->exclusive_token;
-    if (hold->token <= floor || hold->token >= TOKEN_LIMIT)
-        world_fail(hold->client->sim, SIM_TOKEN,
-                   "%s is granted %s with token %" PRIu64 ", after %" PRIu64, name_of(hold->client),
-                   key->name.data, hold->token, floor);
-    key->highest_token = higher(key->highest_token, hold->token);
-    if (exclusive)
-        key->exclusive_token = hold->token;
-}
-
-static void take_grant(struct sim_client *client, struct sim_key *key, uint64_t token)
-{
-    enum lock_mode mode = client->operation.mode;
-    struct hold *hold = oracle_hold(client, key);
-    if (hold && (hold->mode == MODE_EXCLUSIVE || mode == MODE_SHARED)) {
-        if (token != hold->token)
-            world_fail(client->sim, SIM_ANSWER, "%s asks again for %s and gets another token",
-                       name_of(client), key->name.data);
-        return;
-    }
-    if (!hold) {
-        hold = pool_alloc(&client->sim->pool, sizeof *hold);
-        *hold = (struct hold){.client = client, .key = key};
-        list_append(&client->belief.holds, &hold->of_client);
-        list_append(&key->holds, &hold->of_key);
-    } else {
-        key->holders[hold->mode]--;
-    }
-    key->holders[mode]++;
-    hold->mode = mode;
-    hold->token = token;
-    check_exclusion(hold);
-    check_token(hold);
-}
-
 static const char *doubt_grant(struct sim_client *client)
 {
     const struct operation *operation = &client->operation;
     if (!client_has_txn(client) || !client_is_valid(client))
         return "it cannot rely on the grant";
     size_t granted = 0;
-    for (size_t i = 0; i < operation->key_count; i++) {
+    for (size_t i = 0; i < operation->key_count; i++)
         granted += client->tokens[i] != 0;
-        if (client->tokens[i])
-            take_grant(client, client->keys[i], client->tokens[i]);
-    }
+    oracle_take_grants(client);
     return granted == (operation->need ? operation->need : operation->key_count)
                ? NULL
                : "it has not got as many keys as it needs";
 }
 
-static const char *doubt_success(struct sim_client *client, bool unlocks_nothing)
+static const char *doubt_success(struct sim_client *client, bool is_amiss)
 {
     enum request_kind kind = client->operation.kind;
     if (kind == REQUEST_ROLLBACK || kind == REQUEST_OPEN)
         return NULL;
     if (client->belief.came_too_late)
         return "its transaction was lost";
+    if (kind == REQUEST_WHO)
+        return oracle_doubt_roll(client);
     if (client->belief.is_doomed && kind != REQUEST_UNLOCK)
         return "it is a victim";
-    if (unlocks_nothing)
-        return "it did not hold the key";
+    if (is_amiss)
+        return "it did not hold the key, or not in such a mode";
+    if (client->operation.awaits_wanted)
+        return oracle_doubt_wanted(client);
     return kind == REQUEST_LOCK ? doubt_grant(client) : NULL;
 }
 
@@ -255,17 +163,30 @@ static const char *doubt_timeout(const struct sim_client *client)
     int64_t waited_us = world_now_us(client->sim) - client->belief.submitted_us;
     /* Its clock may run 1% fast, and each reading may be rounded. */
     bool is_due = timeout_us > 0 && waited_us + waited_us / 100 + 2 >= timeout_us;
-    return is_due || (timeout_us == 0 && client->sim->disturbed) ? NULL : "its time was not up";
+    bool may_poll =
+        client->sim->disturbed || client->operation.awaits_wanted || client->operation.follows;
+    return is_due || (timeout_us == 0 && may_poll) ? NULL : "its time was not up";
+}
+
+static bool may_be_invalid(const struct sim_client *client)
+{
+    const struct sim *sim = client->sim;
+    const char *error = sim_error(client);
+    bool is_disputed = false;
+    for (size_t i = 0; i < client->operation.key_count; i++)
+        is_disputed |= client->keys[i]->is_disputed;
+    return !sim->oracle.commands_are_valid || (is_disputed && strstr(error, "semaphore")) ||
+           (sim->config.old_sites && strstr(error, "too old"));
 }
 
 /* Takes the answer in, and says what is wrong with it, if anything. */
-static const char *doubt_answer(struct sim_client *client, bool unlocks_nothing)
+static const char *doubt_answer(struct sim_client *client, bool is_amiss)
 {
     const struct operation *operation = &client->operation;
     const struct sim *sim = client->sim;
     switch (operation->status) {
     case STATUS_OK:
-        return doubt_success(client, unlocks_nothing);
+        return doubt_success(client, is_amiss);
     case STATUS_BUSY:
         return operation->timeout_us == 0 ? NULL : "it was willing to wait";
     case STATUS_TIMEOUT:
@@ -280,7 +201,7 @@ static const char *doubt_answer(struct sim_client *client, bool unlocks_nothing)
     case STATUS_UNAVAILABLE:
         return sim->disturbed ? NULL : "nothing has failed";
     case STATUS_INVALID:
-        return unlocks_nothing || !sim->oracle.commands_are_valid ? NULL : "its command was valid";
+        return is_amiss || may_be_invalid(client) ? NULL : "its command was valid";
     case STATUS_LIMIT:
         return sim->oracle.expects_limits ? NULL : "no limit has been set";
     default:
@@ -303,18 +224,17 @@ static void end_txn(struct sim_client *client)
 void oracle_answered(struct sim_client *client)
 {
     const struct operation *operation = &client->operation;
-    bool unlocks = operation->kind == REQUEST_UNLOCK;
-    struct hold *unlocked = unlocks ? oracle_hold(client, client->keys[0]) : NULL;
-    const char *doubt = client->is_waiting ? doubt_answer(client, unlocks && !unlocked)
+    bool needs_hold = lowers(operation) || operation->awaits_wanted;
+    struct hold *hold = needs_hold ? oracle_hold_in_question(client) : NULL;
+    const char *doubt = client->is_waiting ? doubt_answer(client, needs_hold && !hold)
                                            : "it has been answered already";
     if (doubt)
         world_fail(client->sim, SIM_ANSWER, "%s is told \"%s\", but %s. %s", name_of(client),
                    status_name(operation->status), doubt, sim_error(client));
 
-    if (unlocked && operation->status == STATUS_DEADLOCK)
-        unlocked->releasing = false;
-    else if (unlocked)
-        drop_hold(unlocked);
+    if (hold && lowers(operation))
+        oracle_end_lowering(hold, operation->status != STATUS_DEADLOCK &&
+                                      operation->status != STATUS_INVALID);
     if (operation->kind == REQUEST_COMMIT || operation->kind == REQUEST_ROLLBACK)
         end_txn(client);
 }

@@ -2,19 +2,21 @@
  * Two holders are seen only if a second client happens to ask at the right site at the right time.
  * These checks do not wait for that: no owner may let go of a lock that its client relies on.
  */
+#include "sim/oracle/modes.h"
 #include "sim/world/client.h"
 #include "sim/world/node.h"
 
 static bool is_exposed(const struct site *site, const struct hold *hold)
 {
-    if (hold->releasing || !client_is_valid(hold->client) ||
+    if (hold->relied_on == MODE_NONE || !client_is_valid(hold->client) ||
         !manager_knows_holders(&site->owner, hold->key->placed))
         return false;
     const struct lock *lock = lock_find(&site->owner, hold->key->placed);
     if (!lock)
         return true;
     LIST_EACH(struct entry, holder, &lock->holders, in_list) {
-        if (holder->tenant->client.pid == client_pid(hold->client))
+        if (holder->tenant->client.pid == client_pid(hold->client) &&
+            oracle_covers(holder->mode, hold->relied_on))
             return false;
     }
     return true;

@@ -1,5 +1,6 @@
 #include "sim/oracle/graph.h"
 
+#include "sim/oracle/modes.h"
 #include "sim/world/client.h"
 #include "sim/world/node.h"
 
@@ -47,16 +48,17 @@ static void add_blockers(struct sim *sim, struct arc arc, const struct entry *wa
     LIST_EACH(struct entry, holder, &waiting->lock->holders, in_list) {
         struct claim_id blocking = entry_claim_id(holder);
         if (holder->tenant != waiting->tenant &&
-            (holder->mode == MODE_EXCLUSIVE || waiting->mode == MODE_EXCLUSIVE))
+            (waiting->mode == MODE_SLOT ? holder->mode == MODE_SLOT
+                                        : !oracle_compatible(holder->mode, waiting->mode)))
             add_arc(sim, arc, &blocking, false);
     }
-    if (waiting->mode == MODE_EXCLUSIVE)
+    if (waiting->mode == MODE_EXCLUSIVE || waiting->mode == MODE_SLOT || waiting->first_in_line)
         return;
     LIST_EACH(struct entry, ahead, &waiting->lock->queue->entries, in_list) {
         if (ahead == waiting)
             return;
         struct claim_id blocking = entry_claim_id(ahead);
-        if (ahead->mode == MODE_EXCLUSIVE)
+        if (!oracle_covers(waiting->mode, ahead->mode))
             add_arc(sim, arc, &blocking, true);
     }
 }
@@ -85,6 +87,9 @@ static void read_vertex(struct sim *sim, size_t at)
         if (claim->state == CLAIM_GRANTED)
             continue;
         pending++;
+        if (claim->mode == MODE_SLOT)
+            graph->vertices[at].limit =
+                claim_terms(&world_site(sim, agent->txn.home)->home, claim)->limit;
         struct arc arc = {
             .waiting = agent_claim_id(agent, claim),
             .key_hash = hash_bytes(claim_key(claim), 0),
@@ -140,12 +145,13 @@ static bool can_finish(const struct graph *graph, const struct vertex *vertex, b
     uint64_t counted_serial = 0;
     for (size_t i = vertex->first_arc; i < vertex->first_arc + vertex->arc_count; i++) {
         const struct arc *arc = &graph->arcs[i];
-        if (arc->waiting.serial != counted_serial && graph_binds(graph, arc, soft)) {
+        if ((vertex->limit || arc->waiting.serial != counted_serial) &&
+            graph_binds(graph, arc, soft)) {
             counted_serial = arc->waiting.serial;
             blocked++;
         }
     }
-    return blocked <= vertex->spare;
+    return vertex->limit ? blocked < vertex->limit : blocked <= vertex->spare;
 }
 
 /* Blockers were read after those who wait for them, so going backwards frees a chain at once. */

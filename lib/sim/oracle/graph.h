@@ -12,6 +12,7 @@ struct vertex {
     size_t next_of_client; /* an agent may linger after its session has moved on */
     size_t first_arc, arc_count;
     size_t spare; /* how many of its pending claims it can do without */
+    size_t limit; /* if it waits for a slot: it is stuck only if so many holders are */
     bool stuck, waited_for;
 };
 

@@ -19,8 +19,12 @@ struct hold {
     struct sim_client *client;
     struct sim_key *key;
     enum lock_mode mode;
-    uint64_t token;
-    bool releasing;
+    enum lock_mode relied_on; /* less than `mode` while an unlock or a downgrade is under way */
+    enum lock_mode own;       /* as asked for on this very key; NONE for a mere ancestor */
+    enum lock_mode intent;    /* on its ancestors, if it was locked as a path */
+    uint64_t token;           /* 0 if the client has not been shown it */
+    uint32_t limit, slot;
+    struct bytes note;
 };
 
 /* What a client has been told, and what it may therefore be told next. */
@@ -33,6 +37,10 @@ struct belief {
     uint64_t kept_after;              /* the number of that victim */
     uint64_t number;
     uint64_t deadlocks; /* requests refused so far */
+
+    /* The last holders that it was shown. */
+    const struct sim_key *roll_key;
+    uint64_t roll_version, roll_digest;
 
     /* About the last command. */
     int64_t submitted_us;
@@ -71,7 +79,7 @@ struct oracle {
     size_t detection_bytes, resting_detection_bytes;
 };
 
-/* answers.c: guarantees 1, 2, 6 and 7, from what clients are told. */
+/* answers.c: guarantees 6 and 7, from what clients are told. */
 void oracle_submitted(struct sim_client *client);
 void oracle_replied(struct sim_client *client, const struct reply *reply);
 void oracle_answered(struct sim_client *client);
@@ -80,7 +88,24 @@ void oracle_requested(struct sim *sim, const struct txn *txn);
 void oracle_lost(struct sim_client *client);
 void oracle_client_acted(struct sim_client *client);
 void oracle_client_gone(struct sim_client *client);
+
+/* holds.c: guarantees 1 and 2, likewise. */
 struct hold *oracle_hold(const struct sim_client *client, const struct sim_key *key);
+void oracle_take_grants(struct sim_client *client);
+void oracle_drop_holds(struct belief *belief);
+/* What the client's unlock, downgrade or wait to be wanted is about. NULL if it must be refused. */
+struct hold *oracle_hold_in_question(const struct sim_client *client);
+/* Around an unlock or a downgrade, from whose start the client relies on less. */
+void oracle_start_lowering(struct hold *lowered);
+void oracle_end_lowering(struct hold *lowered, bool is_done);
+
+/* onlookers.c: guarantee 6 for holders and notices. A doubt is NULL, or says what is wrong. */
+void oracle_note_asker(struct sim_client *client);
+const char *oracle_doubt_wanted(const struct sim_client *client);
+const char *oracle_doubt_roll(struct sim_client *client);
+/* For a follower or a listener that still waits when nothing is in flight: whether it should. */
+bool oracle_is_told_all(const struct sim_client *client, const struct site *owner,
+                        struct error *error);
 
 /* exposure.c: guarantee 1, from what a site is ready to do. */
 void oracle_check_exposure(struct node *node);

@@ -1,3 +1,5 @@
+#include "owner/annex.h"
+#include "sim/oracle/modes.h"
 #include "sim/world/client.h"
 #include "sim/world/node.h"
 #include "sim/world/store.h"
@@ -45,11 +47,14 @@ static bool knows_of(const struct sim_client *client, const struct entry *entry)
     struct bytes key = lock_key(entry->lock);
     LIST_EACH(struct hold, hold, &client->belief.holds, of_client) {
         if (entry->held && bytes_equal(hold->key->placed, key) &&
-            (hold->mode == MODE_EXCLUSIVE || entry->mode == MODE_SHARED))
+            oracle_covers(hold->mode, entry->mode))
             return true;
     }
-    for (size_t i = 0; client->is_waiting && i < client->operation.key_count; i++) {
-        if (bytes_equal(client->placed_keys[i], key))
+    for (size_t i = 0; client->is_waiting && client->operation.kind != REQUEST_WHO &&
+                       i < client->operation.key_count;
+         i++) {
+        if (bytes_equal(client->placed_keys[i], key) ||
+            (client->operation.is_tree && oracle_is_below(client->placed_keys[i], key)))
             return true;
     }
     return false;
@@ -68,12 +73,13 @@ static bool entries_are_known(const struct sim *sim, const struct list *entries,
     return true;
 }
 
-static bool head_is_blocked(const struct lock *lock, struct error *error)
+static bool head_is_blocked(const struct owner *owner, const struct lock *lock, struct error *error)
 {
+    size_t holders = 0;
     const struct entry *head = LIST_HEAD_ITEM(&lock->queue->entries, struct entry, in_list);
     LIST_EACH(struct entry, holder, &lock->holders, in_list) {
-        if (holder->tenant != head->tenant &&
-            (holder->mode == MODE_EXCLUSIVE || head->mode == MODE_EXCLUSIVE))
+        if ((holder->tenant != head->tenant && !oracle_compatible(holder->mode, head->mode)) ||
+            ++holders == entry_limit(owner, head))
             return true;
     }
     return error_set(error, "%s waits for it, though it is free", head->tenant->client.name);
@@ -81,6 +87,7 @@ static bool head_is_blocked(const struct lock *lock, struct error *error)
 
 struct audit {
     const struct sim *sim;
+    const struct owner *owner;
     struct error *error;
     bool failed;
 };
@@ -92,22 +99,35 @@ static void audit_lock(struct table_node *node, void *context)
     if (audit->failed ||
         (entries_are_known(audit->sim, &lock->holders, audit->error) &&
          (!lock->queue || (entries_are_known(audit->sim, &lock->queue->entries, audit->error) &&
-                           head_is_blocked(lock, audit->error)))))
+                           head_is_blocked(audit->owner, lock, audit->error)))))
         return;
     error_wrap(audit->error, "%.*s", (int)lock->key_size, lock->key);
     audit->failed = true;
 }
 
+static const struct site *owner_of(const struct sim *sim, const struct sim_key *key)
+{
+    return world_site(sim,
+                      view_owner(sim->store ? sim->store->view : sim->first_view, key->placed));
+}
+
+static bool matches(const struct owner *owner, const struct entry *holder, const struct hold *hold)
+{
+    const struct terms *terms = entry_terms(owner, holder);
+    return holder->mode == hold->mode && (!hold->token || holder->token == hold->token) &&
+           (terms ? terms->slot == hold->slot && bytes_equal(terms->note, hold->note)
+                  : hold->note.size == 0);
+}
+
 static bool owner_knows_of(const struct sim *sim, const struct hold *hold)
 {
-    const struct view *view = sim->store ? sim->store->view : sim->first_view;
-    const struct site *owner = world_site(sim, view_owner(view, hold->key->placed));
+    const struct site *owner = owner_of(sim, hold->key);
     const struct lock *lock = owner ? lock_find(&owner->owner, hold->key->placed) : NULL;
     if (!lock)
         return false;
     LIST_EACH(struct entry, holder, &lock->holders, in_list) {
         if (holder->tenant->client.pid == client_pid(hold->client) &&
-            holder->token == hold->token && holder->mode == hold->mode)
+            matches(&owner->owner, holder, hold))
             return true;
     }
     return false;
@@ -115,16 +135,24 @@ static bool owner_knows_of(const struct sim *sim, const struct hold *hold)
 
 bool oracle_holdings_agree(struct sim *sim, struct error *error)
 {
-    struct audit audit = {sim, error, false};
+    struct audit audit = {.sim = sim, .error = error};
     EACH_RUNNING_NODE(node, sim) {
+        audit.owner = &node->site->owner;
         uint64_t cursor = 0;
         do
             cursor = table_scan(&node->site->owner.locks, cursor, audit_lock, &audit);
         while (cursor);
     }
     EACH_CLIENT(client, sim) {
+        const struct operation *operation = &client->operation;
+        bool looks_on =
+            client->is_waiting && (operation->awaits_wanted || operation->kind == REQUEST_WHO);
+        const struct site *owner = looks_on ? owner_of(sim, client->keys[0]) : NULL;
+        if (owner && !oracle_is_told_all(client, owner, error))
+            return false;
         LIST_EACH(struct hold, hold, &client->belief.holds, of_client) {
-            if (!client->belief.is_lost && !hold->releasing && !owner_knows_of(sim, hold))
+            if (!client->belief.is_lost && hold->relied_on == hold->mode &&
+                !owner_knows_of(sim, hold))
                 return error_set(error, "%s holds %s, unknown to its owner", client->process.name,
                                  hold->key->name.data);
         }

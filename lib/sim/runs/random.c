@@ -1,4 +1,5 @@
 #include "sim/runs/faults.h"
+#include "sim/runs/kinds.h"
 #include "sim/world/client.h"
 #include "sim/world/node.h"
 #include "sim/world/trace.h"
@@ -13,7 +14,8 @@ enum {
     LINGER_LEASES_MAX = 4,
 };
 
-static const char *const key_names[KEYS_MAX] = {"u", "v", "w", "x", "y", "z"};
+static const char *const plain_names[KEYS_MAX] = {"u", "v", "w", "x", "y", "z"};
+static const char *const paths[KEYS_MAX] = {"u/v", "u", "u/v/w", "u/x", "y/z", "y"};
 
 struct player {
     struct sim_client *client;
@@ -35,6 +37,8 @@ struct game {
     struct temper temper;
     bool is_plain; /* single exclusive locks, held to the end */
     struct player players[PLAYERS_MAX];
+    struct kinds kinds;
+    const char *const *key_names;
     size_t key_count;
 };
 
@@ -44,12 +48,12 @@ const char *sim_mix_name(enum sim_mix mix)
     return names[mix];
 }
 
-static size_t keys_of_set(unsigned set, struct bytes *keys)
+static size_t keys_of_set(const struct game *game, unsigned set, struct bytes *keys)
 {
     size_t count = 0;
     for (size_t i = 0; i < KEYS_MAX; i++) {
         if (set & 1U << i)
-            keys[count++] = bytes_of(key_names[i]);
+            keys[count++] = bytes_of(game->key_names[i]);
     }
     return count;
 }
@@ -68,7 +72,8 @@ static void declare(struct game *game, struct player *player)
         player->declared[mode] &= -player->declared[mode];
     struct bytes keys[KEYS_MAX];
     struct command_line command = {.kind = REQUEST_DECLARE, .keys = keys, .mode = mode};
-    command.key_count = keys_of_set(player->declared[mode], keys);
+    command.key_count = keys_of_set(game, player->declared[mode], keys);
+    kinds_vary(&game->kinds, player->client, &command);
     client_submit(player->client, &command);
 }
 
@@ -87,7 +92,8 @@ static void lock(struct game *game, struct player *player)
     const struct strategy *strategy = sim->config.strategy;
     enum lock_mode mode = world_chance(sim, game->temper.readers) ? MODE_SHARED : MODE_EXCLUSIVE;
     struct bytes keys[KEYS_MAX];
-    size_t allowed = keys_of_set(strategy->orders_grants
+    size_t allowed = keys_of_set(game,
+                                 strategy->orders_grants
                                      ? player->declared[MODE_EXCLUSIVE] | player->declared[mode]
                                      : all_keys(game),
                                  keys);
@@ -107,13 +113,14 @@ static void lock(struct game *game, struct player *player)
         .mode = mode,
     };
     command.timeout_us = draw_timeout_us(game);
+    kinds_vary(&game->kinds, player->client, &command);
     client_submit(player->client, &command);
 }
 
 /* Now and then of a key that it does not hold. */
 static void unlock(struct game *game, struct sim_client *client)
 {
-    struct bytes key = bytes_of(key_names[world_below(game->sim, game->key_count)]);
+    struct bytes key = bytes_of(game->key_names[world_below(game->sim, game->key_count)]);
     if (!oracle_hold(client, keys_get(game->sim, key)) && world_chance(game->sim, 90))
         key = LIST_HEAD_ITEM(&client->belief.holds, struct hold, of_client)->key->name;
     client_submit(client,
@@ -138,11 +145,12 @@ static void come_to_life(struct game *game, struct sim_client *client)
 static bool upset(struct game *game, struct sim_client *client)
 {
     struct sim *sim = game->sim;
-    if (!world_chance(sim, game->temper.upsets))
+    bool looks_on = client->operation.follows || client->operation.awaits_wanted;
+    if (!world_chance(sim, game->temper.upsets + (looks_on ? 10 : 0)))
         return false;
     if (world_chance(sim, 20))
         client_stop(client, world_chance(sim, 50));
-    else if (client->operation.kind == REQUEST_LOCK)
+    else if (operation_waits(&client->operation))
         sim_cancel(client);
     return true;
 }
@@ -178,7 +186,9 @@ static void go_on(struct game *game, struct player *player)
         client_submit_plain(client, roll < 8 ? REQUEST_COMMIT : REQUEST_ROLLBACK);
     } else if (holds && roll < 20 && !game->is_plain) {
         unlock(game, client);
-    } else {
+    } else if (!game->kinds.is_used ||
+               !kinds_act(&game->kinds, client,
+                          bytes_of(game->key_names[roll % game->key_count]))) {
         lock(game, player);
     }
 }
@@ -261,6 +271,12 @@ static void choose_temper(struct game *game)
     }
 }
 
+/* The seeds that show a rule to be needed are of shared and exclusive locks. */
+static bool has_kinds(const struct sim_random *run)
+{
+    return !run->omitted_rule && !run->strategy->only_simulated && hash_number(run->seed) % 2;
+}
+
 static struct sim *create_world(const struct sim_random *run)
 {
     uint64_t random = run->seed;
@@ -281,6 +297,10 @@ static struct sim *create_world(const struct sim_random *run)
     config.walk_by_counter = random_below(&random, 2);
     config.detect_interval_us = (random_below(&random, 2) && is_calm ? 1 : 40) * MILLISECOND_US;
     config.old_sites = random_below(&random, 5) ? 0 : random_next(&random);
+    /* A site that restarts while an old one is down, or that an old one joins, cannot know of it.
+     */
+    if (has_kinds(run) && !is_calm)
+        config.old_sites = 0;
     struct world_options options = {.bad_clocks = true};
     options.spare_sites = config.coordinated ? random_below(&random, 3) : 0;
     return world_create(&config, options);
@@ -294,9 +314,12 @@ static void set_up(struct game *game, const struct sim_random *run)
     faults_init(&game->faults, sim, run->mix);
     choose_temper(game);
     game->key_count = 2 + world_below(sim, KEYS_MAX - 1);
-    for (size_t i = 0; i < game->key_count; i++) {
+    if (has_kinds(run))
+        kinds_choose(&game->kinds, sim);
+    game->key_names = game->kinds.has_paths ? paths : plain_names;
+    for (size_t i = 0; i < game->key_count && !game->kinds.has_paths; i++) {
         if (world_chance(sim, 60))
-            sim_place(sim, key_names[i], (site_id)world_below(sim, sim->config.site_count));
+            sim_place(sim, game->key_names[i], (site_id)world_below(sim, sim->config.site_count));
     }
     size_t players = 3 + world_below(sim, PLAYERS_MAX - 2);
     TRACE(sim, NULL, "seed %" PRIu64 ", %s, %s: %zu sites, %zu clients, %zu keys", run->seed,
@@ -315,7 +338,7 @@ static void finish(struct game *game)
     struct sim *sim = game->sim;
     faults_heal(&game->faults);
     EACH_CLIENT(client, sim) {
-        if (client->is_waiting && client->operation.kind == REQUEST_LOCK &&
+        if (client->is_waiting && operation_waits(&client->operation) &&
             client->operation.timeout_us > 0)
             sim_cancel(client);
     }

@@ -223,6 +223,13 @@ void client_submit(struct sim_client *client, const struct command_line *command
         client->placed_keys[i] = client->keys[i]->placed;
         client->tokens[i] = 0;
     }
+    struct terms *terms = &client->terms;
+    *terms = command->terms;
+    /* The oracle's holds point to it, so it stays until the pool goes. */
+    if (terms->note.size > 0)
+        terms->note.data =
+            memcpy(pool_alloc(&sim->pool, terms->note.size), terms->note.data, terms->note.size);
+    bool goes_on = command->follows && client->belief.roll_key == client->keys[0];
     client->operation = (struct operation){
         .kind = command->kind,
         .keys = client->placed_keys,
@@ -233,6 +240,11 @@ void client_submit(struct sim_client *client, const struct command_line *command
         .has_priority = command->has_priority,
         .priority = command->priority,
         .nowait = client->nowait && command->kind == REQUEST_COMMIT,
+        .terms = terms->has_note || terms->tell_wanted || terms->limit ? terms : NULL,
+        .is_tree = command->is_tree,
+        .awaits_wanted = command->awaits_wanted,
+        .follows = command->follows,
+        .seen = goes_on ? client->belief.roll_version : 0,
         .tokens = client->tokens,
     };
     client->is_waiting = true;

@@ -26,6 +26,7 @@ struct sim_client {
 
     /* The last command. */
     struct operation operation;
+    struct terms terms;
     struct sim_key **keys;
     struct bytes *placed_keys;
     uint64_t *tokens;

@@ -5,7 +5,7 @@
 #include "protocol/client.h"
 
 struct command_line {
-    enum request_kind kind; /* BEGIN to ROLLBACK, or OPEN */
+    enum request_kind kind; /* an operation, or OPEN */
     const struct bytes *keys;
     size_t key_count;
     size_t need; /* 0 for all */
@@ -13,6 +13,9 @@ struct command_line {
     int64_t timeout_us; /* 0 tries once; negative waits for ever */
     bool has_priority;
     int32_t priority;
+    struct terms terms; /* the note is copied */
+    bool is_tree, awaits_wanted;
+    bool follows; /* from the last holders of that key that the client was shown */
 };
 
 /* The words of one line. Each is NUL-terminated. */

@@ -1,0 +1,151 @@
+/* What clients are told of each other: who holds a key, and that a held key is wanted. */
+#include "owner/annex.h"
+#include "sim/oracle/modes.h"
+#include "sim/world/client.h"
+#include "sim/world/node.h"
+
+static uint64_t bit_of(const struct sim_client *client)
+{
+    return UINT64_C(1) << client->index % 64;
+}
+
+static void note_asker(struct sim_key *key, const struct sim_client *client)
+{
+    const struct operation *operation = &client->operation;
+    uint32_t kind = 1 + (operation->terms ? operation->terms->limit : 0);
+    key->is_disputed |= key->kind_asked != 0 && key->kind_asked != kind;
+    key->kind_asked = kind;
+    if (operation->timeout_us != 0)
+        key->askers |= bit_of(client);
+}
+
+void oracle_note_asker(struct sim_client *client)
+{
+    const struct operation *operation = &client->operation;
+    for (size_t i = 0; i < operation->key_count; i++) {
+        struct bytes name = client->placed_keys[i];
+        for (size_t size = 1; size <= name.size; size++) {
+            bool is_path = size == name.size;
+            if (!is_path && (!operation->is_tree || name.data[size] != '/'))
+                continue;
+            struct sim_key *key =
+                is_path ? client->keys[i] : keys_get(client->sim, (struct bytes){name.data, size});
+            note_asker(key, client);
+        }
+    }
+}
+
+static bool keeps_waiting(enum lock_mode held, enum lock_mode asked)
+{
+    return held == MODE_SLOT || !oracle_compatible(held, asked);
+}
+
+const char *oracle_doubt_wanted(const struct sim_client *client)
+{
+    /* The request of an earlier life or transaction may outlast it. */
+    bool may_meet_itself = client->life > 0 || client->sim->disturbed;
+    uint64_t others = client->keys[0]->askers & ~(may_meet_itself ? 0 : bit_of(client));
+    return others ? NULL : "nobody else has waited for the key";
+}
+
+static uint64_t digest_of(uint64_t token, enum lock_mode mode, struct bytes note)
+{
+    return hash_bytes(note.size ? note : bytes_of(""), hash_number(token) + mode);
+}
+
+static bool lists(const struct roll *roll, const struct hold *hold)
+{
+    for (size_t i = 0; i < roll->count; i++) {
+        const struct holder *holder = &roll->holders[i];
+        if (holder->client.pid == client_pid(hold->client) && holder->slot == hold->slot &&
+            oracle_covers(holder->mode, hold->mode) && bytes_equal(holder->note, hold->note))
+            return true;
+    }
+    return false;
+}
+
+/* Its client has done nothing since before the question, and has not lost it. */
+static bool has_stood_still(const struct hold *hold, const struct sim_client *asker)
+{
+    const struct sim_client *holder = hold->client;
+    return client_is_valid(holder) && !client_is_homeless(holder) &&
+           (holder == asker ||
+            (!holder->is_waiting && holder->answered_us < asker->belief.submitted_us));
+}
+
+const char *oracle_doubt_roll(struct sim_client *client)
+{
+    const struct operation *operation = &client->operation;
+    const struct roll *roll = operation->roll;
+    struct belief *belief = &client->belief;
+    if (!roll || roll->version == operation->seen)
+        return "it is shown no new holders";
+    belief->roll_digest = 0;
+    belief->roll_version = roll->version;
+    belief->roll_key = client->keys[0];
+    for (size_t i = 0; i < roll->count; i++) {
+        const struct holder *holder = &roll->holders[i];
+        belief->roll_digest += digest_of(holder->token, holder->mode, holder->note);
+        for (const struct holder *other = roll->holders; other < holder; other++) {
+            if (!oracle_compatible(holder->mode, other->mode) ||
+                (holder->slot && holder->slot == other->slot))
+                return "two of the holders conflict";
+        }
+    }
+    /* A follower may be shown the past. After a fault, the owner may have heard less. */
+    if (operation->seen || client->sim->disturbed)
+        return NULL;
+    LIST_EACH(struct hold, hold, &client->keys[0]->holds, of_key) {
+        if (has_stood_still(hold, client) && !lists(roll, hold))
+            return "a holder is missing, or has the wrong mode or note";
+    }
+    return NULL;
+}
+
+static bool is_strongest(const struct entry *entry)
+{
+    LIST_EACH(struct entry, other, &entry->lock->holders, in_list) {
+        if (other->tenant == entry->tenant && other->token > entry->token)
+            return false;
+    }
+    return true;
+}
+
+static uint64_t digest_of_lock(const struct owner *owner, const struct lock *lock)
+{
+    uint64_t digest = 0;
+    LIST_EACH(struct entry, entry, &lock->holders, in_list) {
+        const struct terms *terms = entry_terms(owner, entry);
+        if (is_strongest(entry))
+            digest += digest_of(entry->token, entry->mode, terms ? terms->note : bytes_of(""));
+    }
+    return digest;
+}
+
+static bool is_waited_for(const struct lock *lock, const struct hold *hold)
+{
+    LIST_EACH(struct entry, waiter, &lock->queue->entries, in_list) {
+        if (waiter->tenant->client.pid != client_pid(hold->client) && !waiter->is_try &&
+            keeps_waiting(hold->mode, waiter->mode))
+            return true;
+    }
+    return false;
+}
+
+bool oracle_is_told_all(const struct sim_client *client, const struct site *owner,
+                        struct error *error)
+{
+    const struct operation *operation = &client->operation;
+    const struct sim_key *key = client->keys[0];
+    const struct lock *lock = lock_find(&owner->owner, key->placed);
+    const struct hold *hold = oracle_hold(client, key);
+    if (operation->awaits_wanted && hold && lock && lock->queue && is_waited_for(lock, hold))
+        return error_set(error, "%s is not told that %s is wanted", client->process.name,
+                         key->name.data);
+    if (operation->kind == REQUEST_WHO &&
+        (!operation->seen ||
+         client->belief.roll_digest != (lock ? digest_of_lock(&owner->owner, lock) : 0)))
+        return error_set(error, "%s is not told who holds %s", client->process.name,
+                         key->name.data);
+    return true;
+}
