@@ -123,9 +123,9 @@ unknot_status unknot_options_set_loss_callback(unknot_options *options,
                                                unknot_loss_callback *callback, void *context);
 
 /*
- * Called when somebody starts to wait for a key that was locked with `tell_wanted`: once, until
- * the key is downgraded or locked with `tell_wanted` again. It runs as the loss callback does. The
- * key may have been released by then.
+ * Called when somebody starts to wait for a key that was locked with `tell_wanted`, or given to
+ * unknot_await_wanted: once, until the key is downgraded or locked with `tell_wanted` again. It
+ * runs as the loss callback does. The key may have been released by then.
  */
 typedef void unknot_wanted_callback(void *context, unknot_session *session, const char *key);
 unknot_status unknot_options_set_wanted_callback(unknot_options *options,
