@@ -22,6 +22,7 @@ struct sim_random {
     const char *omitted_rule;
     enum sim_mix mix;
     uint64_t seed;
+    bool has_kinds; /* five modes, trees, semaphores, downgrades, notes, followers, being wanted */
     FILE *trace;
     bool trace_renewals;
 };

@@ -271,10 +271,9 @@ static void choose_temper(struct game *game)
     }
 }
 
-/* The seeds that show a rule to be needed are of shared and exclusive locks. */
 static bool has_kinds(const struct sim_random *run)
 {
-    return !run->omitted_rule && !run->strategy->only_simulated && hash_number(run->seed) % 2;
+    return run->has_kinds && !run->strategy->only_simulated;
 }
 
 static struct sim *create_world(const struct sim_random *run)

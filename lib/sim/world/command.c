@@ -105,7 +105,7 @@ static bool take_option(struct command_line *command, struct phrase *words, stru
         command->priority = taken ? (int32_t)number : 0;
     } else if (!take_kind(command, words, &taken, error)) {
         return error_set(error, "%s takes only %s", verbs[command->kind],
-                         locks ? "-s, -n, -w, -k, -m, --tree, --limit and --note as options"
+                         locks ? "-s, -n, -w and -k as options, and -m, --tree, --limit and --note"
                          : command->kind == REQUEST_DECLARE ? "-s, -m and --tree as options"
                          : command->kind == REQUEST_BEGIN   ? "-p as an option"
                                                             : "keys, and no option");
