@@ -15,6 +15,7 @@ static const char usage[] =
     "  --mix NAME       calm, mild, faults, growth or views (calm)\n"
     "  --seed N         the first seed (1)\n"
     "  --count N        how many seeds (1)\n"
+    "  --kinds          the clients also use five modes, trees, semaphores, notes and the rest\n"
     "  --omit RULE      leave out a rule, to see whether the oracle notices\n"
     "  --trace          print every event; given twice, renewals too\n";
 
@@ -55,6 +56,9 @@ static bool take_option(void *context, int option, struct error *error)
         return parse_number(optarg, 0, UINT64_MAX, &run->seed, error);
     case 'c':
         return parse_number(optarg, 0, UINT64_MAX, &batch->count, error);
+    case 'k':
+        run->has_kinds = true;
+        return true;
     case 'o':
         run->omitted_rule = optarg;
         return true;
@@ -66,13 +70,10 @@ static bool take_option(void *context, int option, struct error *error)
 }
 
 static const struct option options[] = {
-    {"strategy", required_argument, NULL, 's'},
-    {"mix", required_argument, NULL, 'm'},
-    {"seed", required_argument, NULL, 'f'},
-    {"count", required_argument, NULL, 'c'},
-    {"omit", required_argument, NULL, 'o'},
-    {"trace", no_argument, NULL, 't'},
-    {0},
+    {"strategy", required_argument, NULL, 's'}, {"mix", required_argument, NULL, 'm'},
+    {"seed", required_argument, NULL, 'f'},     {"count", required_argument, NULL, 'c'},
+    {"kinds", no_argument, NULL, 'k'},          {"omit", required_argument, NULL, 'o'},
+    {"trace", no_argument, NULL, 't'},          {0},
 };
 
 static void print_total(uint64_t count, uint64_t failures, const struct sim_result *total)
