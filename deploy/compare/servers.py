@@ -15,6 +15,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from relay import Relay
+from tables import STRATEGIES
 
 DISTANCE_SECONDS = 0.001
 
@@ -170,7 +171,8 @@ STARTERS: dict[str, Callable[[], contextlib.AbstractContextManager[Server]]] = {
     "3 sites": functools.partial(unknot, 3),
     "3 sites with TLS": functools.partial(unknot_with_tls, 3),
     "3 sites without pacing": functools.partial(unknot, 3, "--set", "pacing=off"),
-    "3 sites without detection": functools.partial(unknot, 3, "--strategy", "none"),
+    **{f"3 sites under {name}": functools.partial(unknot, 3, "--strategy", name)
+       for name in STRATEGIES},
     "3 sites on etcd": functools.partial(unknot, 3, "--etcd"),
     "3 distant sites": functools.partial(distant_unknot, 3),
     "Echo": echo,

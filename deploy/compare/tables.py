@@ -4,6 +4,8 @@ import dataclasses
 import os
 
 MILLION = 1000000
+STRATEGIES = ["probe", "generalized", "edge-chasing", "path-pushing", "central", "local-global",
+              "continuous", "periodic", "prevention", "none"]
 
 
 @dataclasses.dataclass
@@ -98,12 +100,16 @@ TABLES = {
 EXTRA_TABLES = {
     "overhead": Table(
         "Locks and commits a second", "rate", {"32 clients": "own --clients 32"},
-        named("3 sites", "3 sites without detection", "3 sites on etcd"),
-        [("3 sites", "3 sites without detection"), ("3 sites", "3 sites on etcd")]),
+        named("3 sites", "3 sites under none", "3 sites on etcd"),
+        [("3 sites", "3 sites under none"), ("3 sites", "3 sites on etcd")]),
     "ballast": Table(
         "Locks and commits a second", "rate", {"Pipelined": PIPELINED},
         {"Alone": "1 site", "Beside a million locks": f"1 site: --held {MILLION}",
          "Beside 10,000 sessions": "1 site: --idle 10000"},
         [("Beside a million locks", "Alone"), ("Beside 10,000 sessions", "Alone")]),
+    "strategies": Table(
+        "Commits a second on 3 sites", "rate",
+        {"50 clients": "random --clients 50", "200 clients": "random --clients 200"},
+        {f"`{name}`": f"3 sites under {name}" for name in STRATEGIES}, warm_up=0.5),
     "idle": Table("Percent of a core", "cpu", {"No clients": ""}, named("3 sites", "Redis")),
 }

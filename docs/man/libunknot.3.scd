@@ -49,8 +49,12 @@ cannot use or disturb its parent's sessions.
 _unknot.h_ documents every call, including these:
 
 *unknot_options_new*, *unknot_options_set_\**
-	A client name, TLS, a connect timeout, and callbacks for a loss and for a
-	wanted key.
+	A client name, TLS, a connect timeout, routing, and callbacks for a loss and
+	for a wanted key. With routing, which is the default given several addresses,
+	each transaction begins at the site that owns its first key.
+
+*unknot_commit_nowait*
+	A commit that returns once the release is sent.
 
 *unknot_begin_priority*, *unknot_lock_many*, *unknot_declare*
 	Priorities, k of n keys in one request, and declarations.

@@ -29,9 +29,10 @@ struct channel {
     enum status failure;
     struct text failure_text;
 
-    struct welcome welcome; /* the last of any line */
-    int64_t broken_us;      /* when the last line went */
-    int64_t beat_us;        /* when to renew next */
+    struct welcome welcome;         /* the last of any line */
+    int64_t broken_us;              /* when the last line went */
+    char lost_site[SITE_NAME_SIZE]; /* of the last line to go */
+    int64_t beat_us;                /* when to renew next */
     int64_t tick_us;
 };
 

@@ -66,6 +66,8 @@ void line_dial(struct channel *channel, struct contact *contact, int64_t now_us)
 static void free_line(struct channel *channel, struct line *line, int64_t now_us)
 {
     bool was_up = line->is_up;
+    if (was_up)
+        memcpy(channel->lost_site, line->welcome.site, sizeof channel->lost_site);
     line->contact->line = NULL;
     *line = (struct line){0};
     if (!was_up)

@@ -205,10 +205,10 @@ static void give_up(struct client_session *session)
 {
     const struct channel *channel = session->channel;
     const struct operation *operation = session->running;
-    const char *site = session_home(session)->site;
-    const char *why = channel->state != CHANNEL_CONNECTED ? text_string(&channel->failure_text)
-                      : kind_ends_txn(session->pending)   ? "it has not confirmed the last release"
-                                                          : "the session is resuming";
+    const char *site = session->line ? session->line->welcome.site : channel->lost_site;
+    const char *why = !session->line                    ? text_string(&channel->failure_text)
+                      : kind_ends_txn(session->pending) ? "it has not confirmed the last release"
+                                                        : "the session is resuming";
     if (operation_ends_txn(operation))
         session_complete(session, operation->status);
     else if (operation->kind == REQUEST_UNLOCK)
