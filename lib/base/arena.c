@@ -13,6 +13,17 @@ struct arena_chunk {
     char data[];
 };
 
+/* Apart, so that the common case is small enough to be inlined. */
+__attribute__((noinline)) static struct arena_chunk *add_chunk(struct arena *arena, size_t size)
+{
+    size_t room = size > CHUNK_SIZE ? size : CHUNK_SIZE;
+    struct arena_chunk *chunk = malloc(sizeof *chunk + room);
+    if (!chunk)
+        return NULL;
+    *chunk = (struct arena_chunk){.next = arena->chunks, .size = room};
+    return arena->chunks = chunk;
+}
+
 void *arena_try_alloc(struct arena *arena, size_t size)
 {
     if (size > SIZE_MAX / 2)
@@ -21,14 +32,8 @@ void *arena_try_alloc(struct arena *arena, size_t size)
     if (arena->limit && arena->bytes + size > arena->limit)
         return NULL;
     struct arena_chunk *chunk = arena->chunks;
-    if (!chunk || chunk->size - chunk->used < size) {
-        size_t room = size > CHUNK_SIZE ? size : CHUNK_SIZE;
-        chunk = malloc(sizeof *chunk + room);
-        if (!chunk)
-            return NULL;
-        *chunk = (struct arena_chunk){.next = arena->chunks, .size = room};
-        arena->chunks = chunk;
-    }
+    if ((!chunk || chunk->size - chunk->used < size) && !(chunk = add_chunk(arena, size)))
+        return NULL;
     arena->bytes += size;
     chunk->used += size;
     return chunk->data + chunk->used - size;

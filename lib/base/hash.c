@@ -15,9 +15,10 @@ static uint64_t rotated(uint64_t word, int bits)
     return word << bits | word >> (64 - bits);
 }
 
-static void sip_rounds(uint64_t v[4], int count)
+static inline void sip_rounds(uint64_t v[4], int count)
 {
-    while (count-- > 0) {
+#pragma GCC unroll 4
+    for (int i = 0; i < count; i++) {
         v[0] += v[1];
         v[2] += v[3];
         v[1] = rotated(v[1], 13) ^ v[0];
@@ -30,7 +31,7 @@ static void sip_rounds(uint64_t v[4], int count)
     }
 }
 
-static void sip_absorb(uint64_t v[4], uint64_t word)
+static inline void sip_absorb(uint64_t v[4], uint64_t word)
 {
     v[3] ^= word;
     sip_rounds(v, 2);
@@ -40,7 +41,8 @@ static void sip_absorb(uint64_t v[4], uint64_t word)
 static uint64_t word_at(const char *data, size_t size)
 {
     uint64_t word = 0;
-    memcpy(&word, data, size);
+    if (size > 0)
+        memcpy(&word, data, size);
     return le64toh(word);
 }
 

@@ -173,13 +173,18 @@ void *pool_resize(struct pool *pool, void *block, size_t old_size, size_t new_si
 
 void *pool_try_alloc(struct pool *pool, size_t size)
 {
-    void *block = pool_try_resize(pool, NULL, 0, size);
-    return block ? memset(block, 0, size) : NULL;
+    void *block = is_small(pool, size) ? small_alloc(pool, size) : large_resize(pool, NULL, size);
+    if (!block)
+        return NULL;
+    pool->bytes += size;
+    return memset(block, 0, size);
 }
 
 void *pool_alloc(struct pool *pool, size_t size)
 {
-    return memset(pool_resize(pool, NULL, 0, size), 0, size);
+    void *block = pool_try_alloc(pool, size);
+    INVARIANT(block);
+    return block;
 }
 
 void pool_free(struct pool *pool, void *block, size_t size)

@@ -101,7 +101,7 @@ void table_remove(struct table *table, struct table_node *node)
     while (*place != node)
         place = &(*place)->next;
     *place = node->next;
-    if (--table->count == 0)
+    if (--table->count == 0 && table->buckets)
         table_clear(table);
     for (int i = 0; i < 4 && table->bucket_count > 4 * table->count + FIRST_CAPACITY; i++)
         merge_bucket(table);

@@ -138,6 +138,8 @@ static inline uint64_t give_up(struct reader *reader)
 static inline uint64_t get_varint(struct reader *reader)
 {
     uint64_t value = 0;
+    if (reader->at < reader->end && *reader->at < 0x80)
+        return *reader->at++;
     for (unsigned shift = 0; shift < 63 && reader->at < reader->end; shift += 7) {
         value |= (uint64_t)(*reader->at & 0x7f) << shift;
         if (*reader->at++ < 0x80)
@@ -173,10 +175,22 @@ static inline struct reader reader_of(struct bytes payload)
     return (struct reader){.at = start, .end = payload.size ? start + payload.size : start};
 }
 
+/* Fields are looked for in the order in which they are written. Any other is left over. */
+static inline bool take_tag(struct reader *reader, uint8_t tag)
+{
+    bool is_next = reader->at < reader->end && *reader->at == tag;
+    reader->at += is_next;
+    return is_next;
+}
+
+static inline bool is_all_read(const struct reader *reader)
+{
+    return reader->at == reader->end && !reader->has_failed;
+}
+
 #define GET_FIELD(number, form, member)                                                            \
-    case TAG(number, form):                                                                        \
-        to->member = (__typeof__(to->member))get_##form(&reader);                                  \
-        break;
+    if (take_tag(&reader, TAG(number, form)))                                                      \
+        to->member = (__typeof__(to->member))get_##form(&reader);
 
 /* The key is the last field, and is copied so that it outlasts the payload. */
 static inline void get_key(struct reader *reader, struct arena *arena, struct request *request)
@@ -201,17 +215,10 @@ bool shortcut_decode_request(struct bytes payload, struct arena *arena, struct r
     struct reader reader = reader_of(payload);
     struct request *to = request;
     *request = (struct request){0};
-    while (reader.at < reader.end) {
-        switch (*reader.at++) {
-            REQUEST_NUMBERS(GET_FIELD)
-        case TAG(REQUEST_KEYS, sized):
-            get_key(&reader, arena, request);
-            break;
-        default:
-            return false;
-        }
-    }
-    return !reader.has_failed && request->kind != 0 &&
+    REQUEST_NUMBERS(GET_FIELD)
+    if (take_tag(&reader, TAG(REQUEST_KEYS, sized)))
+        get_key(&reader, arena, request);
+    return is_all_read(&reader) && request->kind != 0 &&
            (unsigned)request->kind < REQUEST_KIND_LIMIT && (unsigned)request->mode < MODE_COUNT;
 }
 
@@ -219,16 +226,14 @@ bool shortcut_decode_request(struct bytes payload, struct arena *arena, struct r
 static inline void get_grant(struct reader *reader, struct arena *arena, struct reply *reply)
 {
     arena_reset(arena);
-    struct grant *grant = reply->grants ? NULL : arena_try_alloc(arena, sizeof *grant);
+    struct grant *grant = arena_try_alloc(arena, sizeof *grant);
     if (!grant) {
         give_up(reader);
         return;
     }
     *grant = (struct grant){.token = get_list_of_one(reader)};
-    if (reader->at < reader->end && *reader->at == TAG(REPLY_SEALS, sized)) {
-        reader->at++;
+    if (take_tag(reader, TAG(REPLY_SEALS, sized)))
         grant->seal = get_list_of_one(reader);
-    }
     reply->grants = grant;
     reply->grant_count = 1;
 }
@@ -238,17 +243,10 @@ bool shortcut_decode_reply(struct bytes payload, struct arena *arena, struct rep
     struct reader reader = reader_of(payload);
     struct reply *to = reply;
     *reply = (struct reply){.text = {"", 0}};
-    while (reader.at < reader.end) {
-        switch (*reader.at++) {
-            REPLY_NUMBERS(GET_FIELD)
-            LAST_REPLY_NUMBERS(GET_FIELD)
-        case TAG(REPLY_TOKENS, sized):
-            get_grant(&reader, arena, reply);
-            break;
-        default:
-            return false;
-        }
-    }
-    return !reader.has_failed && reply->kind != 0 && (unsigned)reply->kind < REPLY_KIND_LIMIT &&
+    REPLY_NUMBERS(GET_FIELD)
+    if (take_tag(&reader, TAG(REPLY_TOKENS, sized)))
+        get_grant(&reader, arena, reply);
+    LAST_REPLY_NUMBERS(GET_FIELD)
+    return is_all_read(&reader) && reply->kind != 0 && (unsigned)reply->kind < REPLY_KIND_LIMIT &&
            (unsigned)reply->status < STATUS_COUNT;
 }
