@@ -125,7 +125,6 @@ static unknot_status start(unknot_session *session, struct arguments arguments)
         return status;
     outcome_clear(&session->outcome);
     session->started = call;
-    connection_lock(session->connection);
     call_submit(session, call);
     connection_settle(session->connection);
     connection_unlock(session->connection);

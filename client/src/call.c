@@ -4,6 +4,12 @@
 
 #define CANCELLED_ERROR "the request was cancelled"
 
+/* Most calls fit this size, and are used again: malloc is slow for hundreds in flight at once. */
+enum {
+    USUAL_CALL_SIZE = sizeof(struct call) + 128,
+    SPARE_CALLS_MAX = 1024
+};
+
 static bool takes_keys(enum request_kind kind)
 {
     return kind != REQUEST_BEGIN && kind != REQUEST_COMMIT && kind != REQUEST_ROLLBACK;
@@ -55,6 +61,34 @@ unknot_status call_prepare(unknot_session *session, const struct arguments *argu
     return UNKNOT_OK;
 }
 
+static struct call *allocate(unknot_connection *connection, size_t size)
+{
+    struct call *spare = LIST_HEAD_ITEM(&connection->spare_calls, struct call, link);
+    if (!spare || size > USUAL_CALL_SIZE)
+        return malloc(higher(size, USUAL_CALL_SIZE));
+    list_remove(&spare->link);
+    connection->spare_count--;
+    return spare;
+}
+
+static void recycle(unknot_connection *connection, struct call *call)
+{
+    if (call->is_large || connection->closed || connection->spare_count == SPARE_CALLS_MAX) {
+        free(call);
+        return;
+    }
+    list_insert_after(&connection->spare_calls, &call->link);
+    connection->spare_count++;
+}
+
+void calls_free_spares(unknot_connection *connection)
+{
+    LIST_EACH_SAFE(struct call, call, &connection->spare_calls, link)
+        free(call);
+    list_init(&connection->spare_calls);
+    connection->spare_count = 0;
+}
+
 unknot_status call_create(unknot_session *session, const struct arguments *arguments,
                           struct call **result)
 {
@@ -66,8 +100,10 @@ unknot_status call_create(unknot_session *session, const struct arguments *argum
     size_t count = arguments->count, size = sizeof(struct call) + terms.note.size;
     for (size_t i = 0; i < count; i++)
         size += sizeof(uint64_t) + sizeof(struct bytes) + strlen(arguments->keys[i]);
-    struct call *call = *result = malloc(size);
+    connection_lock(session->connection);
+    struct call *call = *result = allocate(session->connection, size);
     if (!call) {
+        connection_unlock(session->connection);
         session_refuse(session, UNKNOT_LIMIT, OUT_OF_MEMORY);
         return UNKNOT_LIMIT;
     }
@@ -82,7 +118,7 @@ unknot_status call_create(unknot_session *session, const struct arguments *argum
     }
     operation.keys = keys;
     operation.tokens = operation.kind == REQUEST_LOCK && !operation.awaits_wanted ? tokens : NULL;
-    *call = (struct call){.operation = operation};
+    *call = (struct call){.operation = operation, .is_large = size > USUAL_CALL_SIZE};
     if (operation.terms) {
         terms.note.data = memcpy(text, terms.note.data, terms.note.size);
         call->terms = terms;
@@ -257,9 +293,11 @@ bool call_deliver(struct call *call)
     connection_unlock(connection);
     if (call->callback)
         call->callback(call->context, call->session, status, call->operation.tokens);
-    free(call);
-    if (connection->inherited)
+    if (connection->inherited) {
+        free(call);
         return false;
+    }
     connection_lock(connection);
+    recycle(connection, call);
     return true;
 }

@@ -9,6 +9,7 @@ struct call {
     unknot_session *session;
     struct list link; /* in the session's calls */
     bool complete, cancelled;
+    bool is_large; /* too large to be kept as a spare */
     struct outcome outcome;
     struct terms terms; /* the operation's, if the call outlives the function that made it */
 
@@ -100,8 +101,10 @@ unknot_status call_prepare(unknot_session *session, const struct arguments *argu
 bool terms_read(const unknot_terms *given, struct operation *operation, struct terms *terms,
                 struct error *error);
 
-/* The same, giving a call with a copy of the keys and the note, and room for the tokens. Free it
- * with free(). */
+/*
+ * As call_prepare, but it gives a call with a copy of the keys and the note, and room for the
+ * tokens, which free() can free. On success it has taken the mutex, for the call to be submitted.
+ */
 unknot_status call_create(unknot_session *session, const struct arguments *arguments,
                           struct call **result);
 
@@ -112,6 +115,8 @@ unknot_status call_run(unknot_session *session, const struct operation *operatio
 
 /* The channel's driver. */
 void call_on_complete(void *connection, struct client_session *core, struct operation *operation);
+
+void calls_free_spares(unknot_connection *connection);
 
 void call_submit(unknot_session *session, struct call *call);
 

@@ -253,6 +253,7 @@ unknot_connection *connection_create(const char *servers, const unknot_options *
     list_init(&connection->transports);
     list_init(&connection->dials);
     list_init(&connection->completed);
+    list_init(&connection->spare_calls);
     list_init(&connection->untold);
     struct arena arena = {0};
     start(connection, servers, options, pollable, &arena);
@@ -278,6 +279,7 @@ void connection_destroy(unknot_connection *connection, bool linger)
 {
     connection_lock(connection);
     connection->closed = true;
+    calls_free_spares(connection);
     int64_t patience_us = linger && connection->channel ? connection_patience_us(connection) : 0;
     if (connection->channel)
         channel_destroy(connection->channel);

@@ -50,6 +50,8 @@ struct unknot_connection {
     int wake_fd;
     bool woken, processing, unsent;
     struct list completed; /* calls whose callbacks are due */
+    struct list spare_calls;
+    size_t spare_count;
 
     unknot_loss_callback *on_loss;
     void *loss_context;

@@ -146,7 +146,6 @@ static unknot_status submit(unknot_session *session, struct arguments arguments,
     call->callback = callback;
     call->context = context;
     unknot_connection *connection = session->connection;
-    connection_lock(connection);
     call_submit(session, call);
     connection->unsent = true;
     connection_update_wake(connection);
