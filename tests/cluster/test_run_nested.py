@@ -40,6 +40,8 @@ STALLED = {
     "in-a-try": f"$U run -n middle -- {INNER}",
     "time-limit": "$U run -w 1h k -- true",
     "several": f"{INNER} & {INNER} & {INNER}; status=$?; wait; exit $status",
+    "parallel-make": f"printf 'a b c:\\n\\t@{INNER.replace('$', '$$')}' | make -j2 -f - a b c; "
+                     "exit $(($? + 73))",
     "python-capturing": python("done = subprocess.run(inner, capture_output=True, text=True)",
                                "sys.stderr.write(done.stderr)", "sys.exit(done.returncode)"),
     "python-thread": python("threading.Thread(target=lambda: os._exit(subprocess.call(inner)))"
@@ -138,8 +140,9 @@ def test_the_outer_run_stops_waiting_when_its_job_wakes(cluster, shell, job):
     wait_until(lambda: not cluster.waiters("k"))
 
 
-def test_a_wait_that_cannot_be_judged_gets_a_warning(brief, job):
-    outer = job(brief, f"{INNER} & read _; :", keys=["k"])
+@pytest.mark.parametrize("inner", [INNER, f"$U run middle -- {INNER}"], ids=["inner", "innermost"])
+def test_a_wait_that_cannot_be_judged_gets_a_warning(brief, job, inner):
+    outer = job(brief, f"{inner} & read _; :", keys=["k"])
     wait_until(lambda: "may go unseen" in outer.errors.read_text())
     assert outer.finish() == 0 and outer.process.stdout.read() == "ran\n"
 

@@ -3,6 +3,8 @@
 #include <event2/buffer.h>
 #include <event2/bufferevent_ssl.h>
 #include <event2/event.h>
+#include <openssl/err.h>
+#include <openssl/ssl.h>
 #include <poll.h>
 #include <stdlib.h>
 #include <sys/socket.h>
@@ -183,6 +185,14 @@ static void take_input(struct caller *caller)
     caller->has_hung_up |= is_kept;
 }
 
+static void end_output(struct bufferevent *stream)
+{
+    SSL *tls = bufferevent_openssl_get_ssl(stream);
+    if (tls && !(SSL_get_shutdown(tls) & SSL_SENT_SHUTDOWN) && SSL_shutdown(tls) < 0)
+        ERR_clear_error();
+    shutdown(bufferevent_getfd(stream), SHUT_WR);
+}
+
 /* Runs after every event of the connection. One that does not read its answers gets no more. */
 static void advance(struct bufferevent *stream, void *context)
 {
@@ -201,8 +211,8 @@ static void advance(struct bufferevent *stream, void *context)
     } else if (caller->has_hung_up &&
                (caller->state != CALLER_IDLE || buffer_size(&caller->input) == 0)) {
         free_caller(caller);
-    } else if (caller->state == CALLER_LEAVING && !bufferevent_openssl_get_ssl(stream)) {
-        shutdown(bufferevent_getfd(stream), SHUT_WR);
+    } else if (caller->state == CALLER_LEAVING) {
+        end_output(stream);
     }
 }
 
@@ -214,10 +224,12 @@ static void on_event(struct bufferevent *stream, short what, void *context)
         return;
     take_input(caller);
     caller->has_hung_up = true;
-    if (what & BEV_EVENT_ERROR && caller->state != CALLER_WAITING)
+    if (what & BEV_EVENT_ERROR && caller->state != CALLER_WAITING) {
         free_caller(caller);
-    else
-        advance(stream, caller);
+        return;
+    }
+    caller->request.is_last |= (what & BEV_EVENT_ERROR) != 0;
+    advance(stream, caller);
 }
 
 static void on_timer(evutil_socket_t fd, short what, void *context)

@@ -231,9 +231,9 @@ static bool is_ending(const struct transaction *transaction)
     return false;
 }
 
-static void continue_transaction(struct exchange *exchange)
+static void continue_transaction(struct exchange *exchange, struct transaction *transaction)
 {
-    struct transaction *transaction = exchange->transaction;
+    INVARIANT(transaction);
     enum verb verb = exchange->order.verb;
     struct refusal refusal;
     if (transaction->state != TRANSACTION_OPEN && verb == VERB_ROLLBACK)
@@ -331,5 +331,5 @@ void desk_submit(struct desk *desk, struct exchange *exchange)
     else if (order->verb == VERB_HOLDERS)
         read_holders(exchange);
     else
-        continue_transaction(exchange);
+        continue_transaction(exchange, named);
 }

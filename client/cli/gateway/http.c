@@ -173,8 +173,7 @@ static size_t read_content(struct http_request *request, struct bytes input)
 
 bool http_read(struct http_request *request, struct buffer *input, struct refusal *refusal)
 {
-    while (request->next != PART_NONE && buffer_size(input) > 0) {
-        struct bytes unread = buffer_bytes(input);
+    for (struct bytes unread; request->next != PART_NONE && (unread = buffer_bytes(input)).size;) {
         if (request->next == PART_BODY || request->next == PART_CHUNK) {
             buffer_consume(input, read_content(request, unread));
             continue;

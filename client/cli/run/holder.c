@@ -23,6 +23,8 @@ bool holder_serve(struct holder *holder, int64_t timeout_us)
     /* Never while the command runs, since stderr may block. */
     if (holder->inner.is_unseen && holder->job->pact->stage == STAGE_WAITING)
         warn_unseen(holder);
+    else if (holder->inner.is_unseen)
+        outer_pass_warning_on(&holder->outer);
     holder->inner.is_unseen = false;
     if (!holder->signal && holder->job->pact->stage == STAGE_WAITING &&
         job_is_orphaned(holder->job))

@@ -9,8 +9,11 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
-/* A look reads all of /proc, so they grow rarer for as long as no inner run has news. */
-#define LOOK_PAUSE_MIN_US (10 * MILLISECOND_US)
+/*
+ * A look reads all of /proc. So most inner runs should have their keys before the first one, and
+ * looks grow rarer for as long as no inner run has news.
+ */
+#define LOOK_PAUSE_MIN_US (20 * MILLISECOND_US)
 #define LOOK_PAUSE_MAX_US (500 * MILLISECOND_US)
 
 /* Within the usual limit of 1,024 descriptors: stopping the job takes some too. */
@@ -22,7 +25,7 @@ struct inner_run {
     pid_t wrapper;
     char state; /* its last notice */
     char tie[UNKNOT_KEY_MAX + 1];
-    bool is_on_cycle; /* through this run, since the job stalled */
+    bool is_on_cycle; /* through this run, since the last inner run came */
     int64_t seen_us;  /* when detection last knew all about its wait; NEVER once it is warned */
 };
 
@@ -65,6 +68,8 @@ static void admit(struct outer *outer)
         close(socket);
         return;
     }
+    LIST_EACH(struct inner_run, older, &outer->runs, link)
+        older->is_on_cycle = false;
     *run = (struct inner_run){.socket = socket, .wrapper = wrapper, .state = NOTICE_WORKING};
     list_append(&outer->runs, &run->link);
     outer->run_count++;
@@ -82,7 +87,14 @@ static void dismiss(struct outer *outer, struct inner_run *run)
 static void hear(struct outer *outer, struct inner_run *run)
 {
     struct notice notice;
-    if (!nest_receive(run->socket, &notice)) {
+    bool has_gone = !nest_receive(run->socket, &notice);
+    if (has_gone || notice.kind == NOTICE_WORKING) {
+        outer->chosen = NULL;
+        outer->is_stalled = false;
+    } else if (notice.kind == NOTICE_VICTIM) {
+        outer->look_us = 0;
+    }
+    if (has_gone) {
         dismiss(outer, run);
     } else if (notice.kind) {
         run->state = notice.kind;
@@ -124,6 +136,12 @@ static void judge_victim(struct outer *outer, struct inner_run *run)
         outer->chosen = NULL;
 }
 
+void outer_pass_warning_on(const struct outer *outer)
+{
+    if (outer->chosen)
+        nest_send(outer->chosen->socket, &(struct notice){.kind = NOTICE_UNSEEN});
+}
+
 static void warn_if_unseen(const struct outer *outer, struct inner_run *run, int64_t now_us)
 {
     if (run == outer->chosen && run->tie[0]) {
@@ -145,13 +163,12 @@ static void look(struct outer *outer, pid_t command, int64_t now_us)
     outer->is_stalled = outer->chosen != NULL;
 
     LIST_EACH(struct inner_run, run, &outer->runs, link) {
-        run->is_on_cycle &= outer->is_stalled;
         if (run->state == NOTICE_VICTIM)
             judge_victim(outer, run);
         else if (is_waiting(run))
             warn_if_unseen(outer, run, now_us);
     }
-    outer->look_us = any_waits ? now_us + outer->pause_us : NEVER;
+    outer->look_us = any_waits ? steady_now_us() + outer->pause_us : NEVER;
     outer->pause_us = earlier(2 * outer->pause_us, LOOK_PAUSE_MAX_US);
 }
 
@@ -198,9 +215,11 @@ int64_t outer_serve(struct outer *outer, pid_t command)
             admit(outer);
     }
     int64_t now_us = steady_now_us();
-    if (count > 0)
+    if (count > 0) {
         outer->pause_us = LOOK_PAUSE_MIN_US;
-    if (count > 0 || now_us >= outer->look_us)
+        outer->look_us = earlier(outer->look_us, now_us + LOOK_PAUSE_MIN_US);
+    }
+    if (now_us >= outer->look_us)
         look(outer, command, now_us);
     wait_for_tie(outer, outer->chosen ? outer->chosen->tie : "");
     return outer->look_us == NEVER ? NEVER : outer->look_us - now_us;
@@ -216,4 +235,5 @@ void outer_close(struct outer *outer)
     if (outer->fd >= 0)
         close(outer->fd);
     outer->fd = outer->listener = -1;
+    outer->chosen = NULL;
 }

@@ -36,6 +36,9 @@ void outer_open(struct outer *outer, unknot_session *session, struct family *fam
 /* Does what is due, and returns how long until it should be called again, or NEVER. */
 int64_t outer_serve(struct outer *outer, pid_t command);
 
+/* Gives a NOTICE_UNSEEN that came for this run to the inner run that it waits for. */
+void outer_pass_warning_on(const struct outer *outer);
+
 /* Ends the wait for a tie. The struct must last until the session has answered, or is closed. */
 void outer_close(struct outer *outer);
 

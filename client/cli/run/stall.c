@@ -8,6 +8,7 @@
 #include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/select.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
 #include <sys/uio.h>
@@ -58,19 +59,43 @@ static bool is_own_pipe(const struct thread *thread, int fd)
            stat(path, &file) == 0 && !is_open_here(&file);
 }
 
+/* Copies what an argument of the thread's call points to. */
+static bool read_argument(const struct thread *thread, size_t index, void *copy, size_t size)
+{
+    /* NOLINTNEXTLINE(performance-no-int-to-ptr): it is an address in the other process. */
+    struct iovec there = {(void *)thread->arguments[index], size}, here = {copy, size};
+    return process_vm_readv(thread->id, &here, 1, &there, 1, 0) == (ssize_t)size;
+}
+
 static bool polls_own_pipes(const struct thread *thread)
 {
     struct pollfd polled[POLLED_MAX];
     size_t count = (unsigned)thread->arguments[1];
-    struct iovec here = {polled, count * sizeof *polled};
-    /* NOLINTNEXTLINE(performance-no-int-to-ptr): it is an address in the other process. */
-    struct iovec there = {(void *)thread->arguments[0], here.iov_len};
     if (count == 0 || count > POLLED_MAX ||
-        process_vm_readv(thread->id, &here, 1, &there, 1, 0) != (ssize_t)here.iov_len)
+        !read_argument(thread, 0, polled, count * sizeof *polled))
         return false;
     for (size_t i = 0; i < count; i++) {
         if (polled[i].fd >= 0 && !is_own_pipe(thread, polled[i].fd))
             return false;
+    }
+    return true;
+}
+
+/* As a parallel make does, for a job slot. */
+static bool selects_own_pipes(const struct thread *thread)
+{
+    int count = (int)thread->arguments[0];
+    if (count <= 0 || count > FD_SETSIZE)
+        return false;
+    for (size_t set = 1; set <= 3; set++) {
+        fd_set fds = {0};
+        size_t size = ((size_t)count + NFDBITS - 1) / NFDBITS * sizeof(long);
+        if (thread->arguments[set] && !read_argument(thread, set, &fds, size))
+            return false;
+        for (int fd = 0; fd < count; fd++) {
+            if (FD_ISSET(fd, &fds) && !is_own_pipe(thread, fd))
+                return false;
+        }
     }
     return true;
 }
@@ -110,6 +135,8 @@ static bool sleeps_on_the_job(const struct thread *thread)
 #endif
     case SYS_ppoll:
         return !thread->arguments[2] && polls_own_pipes(thread);
+    case SYS_pselect6:
+        return !thread->arguments[4] && selects_own_pipes(thread);
     case SYS_futex:
         return awaits_own_thread(thread);
     default:
