@@ -37,7 +37,7 @@ class Actor:
     def __init__(self, runner: Any) -> None:
         self.runner = weakref.ref(runner)
         self.pid = os.getpid()
-        self.inside: dict[weakref.ref[Transaction], int] = {}  # how many blocks are open in each
+        self.inside: set[weakref.ref[Transaction]] = set()  # where it may have open blocks
         self._takes_turns = not isinstance(runner, threading.Thread)
         self._neighbours = _actors_by_thread.setdefault(threading.get_native_id(),
                                                         weakref.WeakSet())
@@ -67,6 +67,18 @@ class Caller:
         self.transactions: dict[object, Transaction] = {}
 
 
+class _ThreadEnd:
+    """Goes when its thread ends. The thread's context may live on, in its Thread object."""
+
+    def __init__(self) -> None:
+        self.callers: weakref.WeakSet[Caller] = weakref.WeakSet()
+
+    def __del__(self) -> None:
+        for caller in self.callers:
+            caller.transactions.clear()
+
+
+_this_thread = threading.local()
 _caller: contextvars.ContextVar[Caller] = contextvars.ContextVar("unknot_caller")
 
 
@@ -76,4 +88,10 @@ def current_caller() -> Caller:
     if caller is None or caller.actor.runner() is not runner or caller.actor.pid != os.getpid():
         caller = Caller(Actor(runner))
         _caller.set(caller)
+        if isinstance(runner, threading.Thread):
+            if not hasattr(_this_thread, "end"):
+                _this_thread.end = _ThreadEnd()
+            _this_thread.end.callers.add(caller)
+        elif hasattr(runner, "rawlink"):  # a greenlet of gevent's, whose context outlives it too
+            runner.rawlink(lambda _, open_ones=caller.transactions: open_ones.clear())
     return caller

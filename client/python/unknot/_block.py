@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING
 
 from . import _modes
-from ._actor import Actor
+from ._actor import Actor, current_caller
 from ._errors import Lost, Timeout
 from ._native import decode
 from ._values import Request
@@ -25,7 +25,7 @@ class Hold:
         self.actor = actor  # who asked for it or entered it last
         self.token = 0
         self.is_path = False
-        self.blocks: list[Block] = []  # the open ones that name it
+        self.blocks: set[Block] = set()  # the open ones that name it
 
     def footprint(self) -> dict[bytes, str]:
         return _modes.footprint(self.key, self.mode, self.is_path)
@@ -61,7 +61,7 @@ class Block:
     def hand_on(self) -> None:
         """Blocks may end out of order, as in generators. The last to need a key gives it back."""
         for key, mode in list(self.restores.items()):
-            for heir in self.holds[key].blocks:
+            for heir in list(self.holds[key].blocks):
                 if heir.request and not _modes.covers(mode, heir.request.mode):
                     del self.restores[key]
                     if heir.restores.get(key, mode) is not None or mode is None:
@@ -87,7 +87,10 @@ class Block:
     def check(self) -> None:
         if not self.is_held() or not self.transaction.handle.is_open():
             raise Lost("this lock has been released")
-        self.transaction.handle.check()
+        if current_caller().actor is self.actor:
+            self.transaction.handle.check()
+        elif self.is_lost():  # without getting in the way of the holder's own calls
+            raise Lost("this lock is lost")
 
     @contextlib.contextmanager
     def listening(self, listener: Callable[[], object]) -> Iterator[None]:

@@ -21,24 +21,25 @@ class Joined(Block):
 class Borrowed(Transaction):
     """One caller's transaction, on a session that goes back when it is over."""
 
+    _give_handle_back: Callable[[Handle], None] | None = None  # once it has gone back
+
     def __init__(self, handle: Handle, pool: object, give_back: Callable[[Handle], None]) -> None:
         super().__init__(handle)
         self.pool = pool
-        self._give_handle_back: Callable[[Handle], None] | None = give_back
-        self._caller: Callable[[], Caller | None] = lambda: None
+        self._give_handle_back = give_back
+        self._caller: weakref.ref[Caller] | None = None
 
     def __del__(self) -> None:
         if self._give_handle_back:
             super().__del__()
 
     def belong_to(self, caller: Caller | None) -> None:
-        if before := self._caller():
-            before.transactions.pop(self.pool, None)
+        before = self._caller() if self._caller else None
+        if before and before.transactions.get(self.pool) is self:
+            del before.transactions[self.pool]
+        self._caller = weakref.ref(caller) if caller else None
         if caller:
             caller.transactions[self.pool] = self
-            self._caller = weakref.ref(caller)
-        else:
-            self._caller = lambda: None
 
     def run(self, work: Work[Result], undo: Callable[[Result], Work[None]] | None = None) -> Result:
         return self.handle.run(work, undo, self.rest)
@@ -46,9 +47,9 @@ class Borrowed(Transaction):
     def rest(self) -> None:
         """A victim's session stays with its caller, whose retry is to keep the rank."""
         if not (self.started or self.blocks or self.was_victim and self.handle.is_open()):
+            self.belong_to(None)
             give_back, self._give_handle_back = self._give_handle_back, None
             if give_back:
-                self.belong_to(None)
                 give_back(self.handle)
 
     def enter(self, block: Block, caller: Caller) -> None:
@@ -56,7 +57,7 @@ class Borrowed(Transaction):
         super().enter(block, caller)
         if len(self.blocks) > 1:
             return
-        if self._caller() is not caller:
+        if caller.transactions.get(self.pool) is not self:
             self.belong_to(None if self.pool in caller.transactions else caller)
         if not self.begun and self.held.keys() == block.restores.keys():
             block.ends_transaction = True

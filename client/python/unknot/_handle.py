@@ -64,7 +64,6 @@ class Handle(abc.ABC):
         self._pid = os.getpid()
         self._alive = NativeLock()  # briefly, by the calls that any thread may make
         notices.wakers[pointer] = self.wake
-        _open_handles.add(self)
 
     @abc.abstractmethod
     def run(self, work: Work[Result], undo: Callable[[Result], Work[None]] | None = None,
@@ -94,6 +93,10 @@ class Handle(abc.ABC):
     def lock(self, request: Request, timeout_ms: int) -> Work[None]:
         arguments = request.array, len(request.keys), request.terms, timeout_ms
         return self.wait("lock_start_with", arguments, request.tokens, request.collect)
+
+    def close_at_exit(self) -> None:
+        """Only once its connection knows of it, or both could close the session."""
+        _open_handles.add(self)
 
     def is_open(self) -> bool:
         """In this process."""
@@ -147,7 +150,7 @@ class BlockingHandle(Handle):
     def __init__(self, pointer: int, notices: Notices,
                  on_closed: Callable[[Handle], None] | None = None) -> None:
         self._in_use = threading.Lock()  # for the whole of a run
-        self._user = 0  # the thread that last took it
+        self._user = 0  # the thread that has it
         self._closing = False
         super().__init__(pointer, notices, on_closed)
 
@@ -163,14 +166,20 @@ class BlockingHandle(Handle):
         except BaseException:
             library().unknot_close(session)
             raise
-        return cls(session.value, notices)
+        handle = cls(session.value, notices)
+        handle.close_at_exit()
+        return handle
 
     def run(self, work: Work[Result], undo: Callable[[Result], Work[None]] | None = None,
             then: Callable[[], None] | None = None) -> Result:
         """An interruption is raised inside `work`, which undoes itself."""
         try:
             with self._turn():
-                work.send(None)
+                try:
+                    self._user = threading.get_ident()
+                    work.send(None)
+                finally:
+                    self._user = 0
         except StopIteration as done:
             result: Result = done.value
             return result
@@ -222,15 +231,18 @@ class BlockingHandle(Handle):
         return threading.Event()
 
     def check(self) -> None:
-        with self._turn():
-            super().check()
+        async def work() -> None:
+            Handle.check(self)
+        self.run(work())
 
     def _turn(self) -> threading.Lock:
-        """For a `with`, which unlike try and finally no KeyboardInterrupt can leave locked."""
-        if self._in_use.locked():
+        """For a `with`, which unlike try and finally no KeyboardInterrupt can leave locked.
+
+        On a Client's session, the other user can only be a thread that watches a lock, briefly.
+        """
+        if self._in_use.locked() and (not self._on_closed or self._user == threading.get_ident()):
             raise Invalid("the session is in the middle of a call: give each thread its own, or "
                           "share an unknot.Client")
-        self._user = threading.get_ident()
         return self._in_use
 
 

@@ -11,7 +11,7 @@ from typing import TypeVar
 from . import _modes
 from ._actor import Caller, current_caller
 from ._block import Block
-from ._errors import Deadlock, Invalid
+from ._errors import Deadlock, Error, Invalid
 from ._handle import Result
 from ._holders import Follower, Holder
 from ._native import FOREVER
@@ -51,8 +51,12 @@ class Lock(Grant):
     """What one request was granted. It is held until the transaction ends, or its `with` does."""
 
     def __enter__(self) -> Lock:
-        self._block.transaction.enter(self._block, current_caller())
-        return self
+        try:
+            self._block.transaction.enter(self._block, current_caller())
+            return self
+        except BaseException as error:
+            _undo_if_interrupted(self._block, error)
+            raise
 
     def __exit__(self, failure: object, *_: object) -> None:
         _leave(self._block, failure is not None)
@@ -78,9 +82,21 @@ class Lock(Grant):
 
 
 def _leave(block: Block, failing: bool) -> None:
+    try:
+        if not block.left and block.transaction.step_out(block):
+            block.transaction.run(block.transaction.leave(block, failing))
+    except BaseException as error:
+        _undo_if_interrupted(block, error)
+        raise
+
+
+def _undo_if_interrupted(block: Block, error: BaseException) -> None:
+    """A signal's handler can raise between any two lines. A job on a loop needs no such help."""
     transaction = block.transaction
-    if transaction.step_out(block):
-        transaction.run(transaction.leave(block, failing))
+    if not isinstance(error, Error) and transaction.handle.blocks_its_thread:
+        if transaction.step_out(block) and block.held is transaction.held:
+            with contextlib.suppress(Error):
+                transaction.run(transaction.leave(block, failing=True))
 
 
 class Checking(abc.ABC):
@@ -144,8 +160,13 @@ class Locking(Checking):
         request = Request(keys, shared, mode, tree, limit, timeout, need, note, tell_wanted)
         caller = current_caller()
         transaction = self._transaction_of(caller)
-        return Lock(transaction.run(transaction.lock(request, caller.actor), transaction.undo),
-                    request)
+        block = Block(transaction, request, caller.actor)
+        try:
+            transaction.run(transaction.lock(block, request), transaction.undo)
+            return Lock(block, request)
+        except BaseException as error:
+            _undo_if_interrupted(block, error)
+            raise
 
     @contextlib.contextmanager
     def transaction(self: Self, priority: int | None = None) -> Iterator[Self]:

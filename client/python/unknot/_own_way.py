@@ -60,13 +60,13 @@ def _obstacles(transaction: Transaction, request: Request, actor: Actor) -> list
             if not rival or rival is transaction:
                 continue
             found += [Obstacle(key, hold, rival.handle) for key, hold in rival.in_way_of(request)
-                      if any(block.actor is other for block in hold.blocks or _scopes(rival))]
+                      if any(block.actor is other for block in list(hold.blocks) or _scopes(rival))]
     return [each for each in found if each.handle.call_from_any_thread("lease_left_ms") > 0]
 
 
 def _scopes(transaction: Transaction) -> list[Block]:
     """The open blocks that will release a lock which has no block of its own."""
-    return [block for block in transaction.blocks if block.ends_transaction]
+    return [block for block in list(transaction.blocks) if block.ends_transaction]
 
 
 def _blocking(obstacles: list[Obstacle], request: Request) -> list[Obstacle]:
@@ -96,6 +96,6 @@ async def _is_confirmed(hold: Hold, handle: Handle) -> bool:
 
 def _refusal(obstacles: list[Obstacle], relation: str) -> Invalid:
     keys = listed({each.wanted: None for each in obstacles})
-    return Invalid(f"this would wait for ever: {keys} {relation} an open block of this thread, on "
-                   "another session. Blocks join each other if they use one unknot.Client, or in "
-                   "tasks one unknot.aio.Client")
+    return Invalid(f"this would wait for ever: {keys} {relation} an open block of this thread or "
+                   "task, on another session. Blocks join each other if they use one "
+                   "unknot.Client, or in tasks one unknot.aio.Client")

@@ -65,6 +65,7 @@ class Connection:
                 QueuedHandle(session.value, self._notices, self._forget, self.loop, self._answers)
                 if self.loop else BlockingHandle(session.value, self._notices, self._forget))
             self._handles.add(handle)
+            handle.close_at_exit()
             return handle
 
     def give_back(self, handle: Handle) -> None:

@@ -29,7 +29,7 @@ class Transaction:
     def __init__(self, handle: Handle) -> None:
         self.handle = handle
         self.held: dict[bytes, Hold] = {}
-        self.blocks: dict[Block, int] = {}  # the open ones, and how often each has been entered
+        self.blocks: set[Block] = set()  # the open ones
         self.started = False  # the library may have it open
         self.begun = False  # by begin or declare, so it outlasts its locks
         self.ending = False  # it ends with the last open block
@@ -48,14 +48,14 @@ class Transaction:
     def run(self, work: Work[Result], undo: Callable[[Result], Work[None]] | None = None) -> Result:
         return self.handle.run(work, undo)
 
-    async def lock(self, request: Request, actor: Actor) -> Block:
+    async def lock(self, block: Block, request: Request) -> Block:
         """If it fails, or a signal's handler raises, the transaction is left as it was."""
+        actor, block.held = block.actor, self.held
         self._note_start(actor)
         if actor is not self._starter:
             for _, hold in self.in_way_of(request):
                 _expect_own(hold, hold.actor, actor)
         self._has_paths |= request.is_tree
-        block = Block(self, request, actor)
         try:
             if (request.timeout_ms != FOREVER
                     or not await lock_unless_in_own_way(self, request, actor)):
@@ -80,9 +80,7 @@ class Transaction:
     def enter(self, block: Block, caller: Caller) -> None:
         """Steps in and then looks, as `end` does, so one of two threads sees the other."""
         if block in self.blocks:
-            _expect_own(next(iter(block.holds.values())), block.actor, caller.actor)
-            self.blocks[block] += 1
-            return
+            raise Invalid(f"this lock's block is open. Call lock() for each block; {SHARING}")
         block.actor = caller.actor
         self._open(block)
         try:
@@ -95,17 +93,14 @@ class Transaction:
             hold.actor = caller.actor
 
     def step_out(self, block: Block) -> bool:
-        """The first half of leaving, which cannot fail. Returns whether `leave` is to follow."""
-        if block.left:
-            return False
-        if block in self.blocks:
-            self.blocks[block] -= 1
-            if self.blocks[block] > 0:
-                return False
-            self._close(block)
+        """The first half of leaving, which cannot fail. Returns whether `leave` is to follow.
+
+        Both halves can be done again, should a signal's handler raise in the middle.
+        """
+        self._close(block)
         block.left = True
         block.hand_on()
-        self.ending |= block.ends_transaction
+        self.ending |= block.ends_transaction and self.started
         self.handle.wake()
         return True
 
@@ -181,19 +176,18 @@ class Transaction:
         self.handle.wake()
 
     def _open(self, block: Block) -> None:
-        self.blocks[block] = 1
+        self.blocks.add(block)
         for hold in block.holds.values():
-            hold.blocks.append(block)
-        inside, reference = block.actor.inside, weakref.ref(self)
-        inside[reference] = inside.get(reference, 0) + 1
+            hold.blocks.add(block)
+        inside = block.actor.inside
+        inside.add(weakref.ref(self, inside.discard))
 
     def _close(self, block: Block) -> None:
-        del self.blocks[block]
+        self.blocks.discard(block)
         for hold in block.holds.values():
-            hold.blocks.remove(block)
-        inside, reference = block.actor.inside, weakref.ref(self)
-        if count := inside.pop(reference) - 1:
-            inside[reference] = count
+            hold.blocks.discard(block)
+        if not self.blocks:
+            block.actor.inside.discard(weakref.ref(self))
 
     def _expect_room(self, block: Block, request: Request) -> None:
         if self._releasing or not self.handle.is_open() or not all(
@@ -203,7 +197,7 @@ class Transaction:
         if block.actor is not self._starter:
             self._starter = None
             for _, hold in self.in_way_of(request):
-                for other in hold.blocks:
+                for other in list(hold.blocks):
                     _expect_own(hold, other.actor, block.actor)
 
     def _expect_alone(self, actor: Actor, blocks: Iterable[Block]) -> None:

@@ -10,6 +10,7 @@ import asyncio
 import contextlib
 import contextvars
 import itertools
+import warnings
 from collections.abc import AsyncIterator, Awaitable, Callable, Generator
 from typing import Any
 
@@ -65,26 +66,35 @@ class LockRequest:
         self._caller = current_caller()  # asyncio.wait_for may await it in a task of its own
         self._block: Block
 
+    def __del__(self) -> None:
+        if self._request:
+            warnings.warn("a lock request was never made: it needs `async with` or `await`",
+                          RuntimeWarning)
+
     def __await__(self) -> Generator[Any, None, Lock]:
+        request = self._take_request()
         _expect_transaction_block(self._pool, self._caller, "`await client.lock()`")
-        return self._lock(self._caller).__await__()
+        return self._lock(request, self._caller).__await__()
 
     async def __aenter__(self) -> Lock:
         caller = current_caller()
-        lock = await self._lock(caller)
+        lock = await self._lock(self._take_request(), caller)
         self._block.transaction.enter(self._block, caller)
         return lock
 
     async def __aexit__(self, failure: object, *_: object) -> None:
         await _leave(self._block, failure is not None)
 
-    async def _lock(self, caller: Caller) -> Lock:
+    def _take_request(self) -> Request:
         request, self._request = self._request, None
         if not request:
             raise Invalid("this request has been made already: call lock() for each block")
+        return request
+
+    async def _lock(self, request: Request, caller: Caller) -> Lock:
         transaction = self._pool.transaction(caller, asyncio.get_running_loop())
-        self._block = await _run(transaction, transaction.lock(request, caller.actor),
-                                 transaction.undo)
+        self._block = Block(transaction, request, caller.actor)
+        await _run(transaction, transaction.lock(self._block, request), transaction.undo)
         return Lock(self._block, request)
 
 
@@ -212,7 +222,7 @@ def _expect_transaction_block(pool: Pool, caller: Caller, what: str) -> Transact
 
 async def _leave(block: Block, failing: bool) -> None:
     transaction = block.transaction
-    if transaction.step_out(block):
+    if not block.left and transaction.step_out(block):
         await _run(transaction, transaction.leave(block, failing))
 
 

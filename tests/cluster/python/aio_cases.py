@@ -5,6 +5,7 @@ import contextlib
 import functools
 import itertools
 import threading
+import warnings
 
 import unknot
 from helpers import is_free, main, raises
@@ -145,6 +146,13 @@ async def case_closing_ends_waits_and_tells_holders(client):
     await client.close()
     outcomes = await asyncio.gather(keeping, waiting, return_exceptions=True)
     assert [type(outcome) for outcome in outcomes] == [unknot.Invalid, unknot.Cancelled]
+
+
+@on_a_loop
+async def case_a_forgotten_await_warns(client):
+    with warnings.catch_warnings(record=True) as caught:
+        client.lock("x")
+    assert [warning.category for warning in caught] == [RuntimeWarning]
 
 
 def case_one_client_serves_loop_after_loop():

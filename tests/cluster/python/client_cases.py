@@ -2,6 +2,7 @@
 
 import asyncio
 import concurrent.futures
+import contextlib
 import gc
 import os
 import signal
@@ -154,6 +155,21 @@ def case_ctrl_c_and_close_end_waits():
         await_writer("x")
         client.close()
         assert isinstance(waiting.exception(), unknot.Cancelled)
+
+
+def case_a_thread_that_watches_a_lock_never_disturbs_its_holder():
+    def watch(lock):
+        with contextlib.suppress(unknot.Lost):
+            while not lock.wait_wanted(0):
+                lock.check()
+
+    with unknot.Client() as client:
+        with client.lock("x") as lock:
+            watching = threads.submit(watch, lock)
+            for _ in range(20):
+                with client.lock("y"):
+                    pass
+        watching.result()
 
 
 def case_a_forgotten_client_is_closed():

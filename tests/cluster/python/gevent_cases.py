@@ -53,6 +53,12 @@ def case_a_session_that_would_stall_the_holder_says_so():
     keeper.get()
 
 
+def case_a_greenlet_that_ends_with_a_lock_lets_go():
+    with unknot.Client() as client:
+        greenlet = gevent.spawn(lambda: client.lock("x").token)
+        assert greenlet.get() < hold(client, "x")
+
+
 def case_a_forked_child_has_its_own_transactions():
     with unknot.Client() as client, client.lock("x"):
         if (child := gevent.fork()) == 0:
