@@ -226,6 +226,14 @@ static bool is_wanted(const struct client_session *session)
     return key_set_find(&session->txn.held, session->running->keys[0])->detail->is_wanted;
 }
 
+/* As far as the running COMMIT or ROLLBACK is concerned. */
+static bool has_released(const struct client_session *session)
+{
+    return session->home_number == 0 ||
+           (session->running->nowait && kind_ends_txn(session->pending) &&
+            session->unconfirmed.state != UNCONFIRMED_REPEATED);
+}
+
 /* Completes the running operation if no answer from the home is needed for that. */
 static void complete_if_done(struct client_session *session, int64_t now_us)
 {
@@ -235,7 +243,7 @@ static void complete_if_done(struct client_session *session, int64_t now_us)
     if ((operation->kind == REQUEST_OPEN && session->presence == PRESENT) ||
         (session->is_listening && is_wanted(session)))
         session_complete(session, STATUS_OK);
-    else if (operation_ends_txn(operation) && session->home_number == 0)
+    else if (operation_ends_txn(operation) && has_released(session))
         session_complete(session, operation->status);
     else if (session->is_cancelled)
         session_fail(session, STATUS_CANCELLED, "the request was cancelled");
