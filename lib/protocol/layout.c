@@ -189,8 +189,15 @@ static const struct field round_fields[] = {FIELD(9, round.number)};
 static const struct field path_fields[] = {LIST(14, path.edges, path.edge_count, edge)};
 
 static const struct field watch_fields[] = {
-    FIELD(4, watch.watcher),      FIELD(9, watch.wait),       FIELD(6, watch.key),
-    FLAG(256, watch.is_declared), TYPED(7, watch.mode, MODE), FLAG(512, watch.is_again),
+    FIELD(4, watch.watcher),
+    FIELD(9, watch.wait),
+    FIELD(6, watch.key),
+    FLAG(256, watch.is_declared),
+    TYPED(7, watch.mode, MODE),
+    FLAG(512, watch.is_again),
+    FLAG(1, watch.is_wanted),
+    TYPED(10, watch.wanted, MODE),
+    LIST(15, watch.list, watch.list_length, declared),
 };
 static const struct field mark_fields[] = {
     FIELD(4, mark.claim),
@@ -198,6 +205,11 @@ static const struct field mark_fields[] = {
     FIELD(6, mark.key),
     TYPED(7, mark.mode, MODE),
     LIST(15, mark.list, mark.list_length, declared),
+    FLAG(1, mark.is_early),
+    FLAG(2, mark.may_wait),
+    FLAG(4, mark.is_holder),
+    FLAG(8, mark.is_last),
+    TYPED(10, mark.declared, MODE),
 };
 static const struct field marks_fields[] = {
     FIELD(4, marks.watcher),
@@ -209,14 +221,15 @@ static const struct field marks_fields[] = {
     LIST(15, marks.list, marks.list_length, declared),
 };
 static const struct field positive_fields[] = {
-    FIELD(4, positive.claim),
-    FIELD(9, positive.wait),
-    FLAG(32, positive.is_placed),
+    FIELD(4, positive.claim),  FIELD(9, positive.wait),       FLAG(32, positive.is_placed),
+    FLAG(1, positive.is_safe), FLAG(2, positive.is_too_much),
 };
+static const struct field census_fields[] = {FIELD(9, census.view_number),
+                                             FLAG(1, census.is_clear)};
 static const struct field signal_fields[] = {
-    FIELD(4, signal.watcher),     FIELD(9, signal.wait),      FIELD(6, signal.key),
-    FLAG(2048, signal.is_behind), FLAG(512, signal.is_again), FIELD(5, signal.initiator),
-    FIELD(16, signal.victim),
+    FIELD(4, signal.watcher),     FIELD(9, signal.wait),       FIELD(6, signal.key),
+    FLAG(2048, signal.is_behind), FLAG(512, signal.is_again),  FIELD(5, signal.initiator),
+    FIELD(16, signal.victim),     FLAG(1, signal.is_too_much),
 };
 static const struct field forget_fields[] = {
     FIELD(4, forget.watcher),

@@ -68,6 +68,9 @@ enum message_kind {
     MESSAGE_UNLOCK,
     MESSAGE_SIGNAL,
     MESSAGE_FORGET,
+    MESSAGE_ENROL = 80,
+    MESSAGE_RETRACT,
+    MESSAGE_CENSUS,
     MESSAGE_KIND_LIMIT
 };
 
@@ -131,10 +134,11 @@ struct message {
         struct round_message round; /* TURN and COLLECT */
         struct path_message path;
         struct watch_message watch; /* UNWATCH too */
-        struct mark_message mark;   /* LOCK and UNLOCK too */
+        struct mark_message mark;   /* LOCK, UNLOCK, ENROL and RETRACT too */
         struct marks_message marks;
         struct positive_message positive;
         struct signal_message signal;
+        struct census_message census;
         struct forget_message forget;
     };
 };

@@ -1,8 +1,11 @@
 /* Prevention by declared lists, and the results of Maryanski. */
 #include "scenes.h"
+#include "sim/world/client.h"
+#include "sim/world/node.h"
 
 enum {
-    LINK_US = 100
+    LINK_US = 100,
+    ONLY_LOOKS = 7 /* as `old_sites`: every request looks before it marks, as in the paper */
 };
 
 static bool is_granted(const struct sim_client *client)
@@ -18,12 +21,20 @@ static struct sim_client *declaring(struct sim *sim, size_t number, site_id home
     return client;
 }
 
-static struct sim *create(const char *omitted_rule)
+static struct sim *create_with(const char *omitted_rule, uint64_t old_sites)
 {
     return sim_create(&(struct sim_config){.strategy = &strategy_prevention,
                                            .omitted_rule = omitted_rule,
                                            .site_count = 3,
+                                           .old_sites = old_sites,
                                            .link_delay_us = LINK_US});
+}
+
+static struct sim *create(const char *omitted_rule)
+{
+    struct sim *sim = create_with(omitted_rule, 0);
+    sim_run_for(sim, 5 * MILLISECOND_US); /* for the census */
+    return sim;
 }
 
 /* A task asks for its second record at time 10 or later, and then works for 5. */
@@ -48,14 +59,16 @@ static void step_task(struct task *task, size_t number, int64_t now, struct text
         sim_do(task->client, "commit");
 }
 
-START_TEST(example_4_is_granted_in_the_papers_order)
+static void play_example_4(uint64_t old_sites, struct text *grants)
 {
     enum {
         UNIT_US = 1000
     };
     static const int64_t delays_us[] = {0, 2000, 3000, 2000, 0, 1000, 3000, 1000, 0};
-    struct sim *sim = sim_create(&(struct sim_config){
-        .strategy = &strategy_prevention, .site_count = 3, .delays_us = delays_us});
+    struct sim *sim = sim_create(&(struct sim_config){.strategy = &strategy_prevention,
+                                                      .site_count = 3,
+                                                      .delays_us = delays_us,
+                                                      .old_sites = old_sites});
     struct task tasks[] = {
         {.records = {"r1", "r3"}}, {.records = {"r7", "r1"}}, {.records = {"r3", "r7"}}};
     for (size_t i = 0; i < COUNT_OF(tasks); i++)
@@ -65,14 +78,29 @@ START_TEST(example_4_is_granted_in_the_papers_order)
         sim_do(tasks[i].client, "declare %s %s", tasks[i].records[0], tasks[i].records[1]);
         sim_drain(sim);
     }
-    struct text grants = {0};
     for (int64_t now = 0; now < 100; now++, sim_run_for(sim, UNIT_US))
         for (size_t i = 0; i < COUNT_OF(tasks); i++)
-            step_task(&tasks[i], i + 1, now, &grants);
-    ck_assert_str_eq(text_string(&grants), " T1:r1 T2:r7 T1:r3 T2:r1 T3:r3 T3:r7");
-    text_free(&grants);
+            step_task(&tasks[i], i + 1, now, grants);
     scene_finish(sim);
     sim_destroy(sim);
+}
+
+START_TEST(example_4_is_granted_in_the_papers_order)
+{
+    struct text grants = {0};
+    play_example_4(ONLY_LOOKS, &grants);
+    ck_assert_str_eq(text_string(&grants), " T1:r1 T2:r7 T1:r3 T2:r1 T3:r3 T3:r7");
+    text_free(&grants);
+}
+END_TEST
+
+/* The third task is nearest to its records, and has marked one before the others have enrolled. */
+START_TEST(with_early_marks_example_4_is_granted_in_the_order_of_arrival)
+{
+    struct text grants = {0};
+    play_example_4(0, &grants);
+    ck_assert_str_eq(text_string(&grants), " T3:r3 T3:r7 T1:r1 T2:r7 T1:r3 T2:r1");
+    text_free(&grants);
 }
 END_TEST
 
@@ -148,7 +176,7 @@ struct rivals {
 
 static struct rivals create_rivals(const char *omitted_rule, site_id owner_of_b)
 {
-    struct rivals rivals = {.sim = create(omitted_rule)};
+    struct rivals rivals = {.sim = create_with(omitted_rule, ONLY_LOOKS)};
     sim_place(rivals.sim, "a", 0);
     sim_place(rivals.sim, "b", owner_of_b);
     rivals.older = declaring(rivals.sim, 0, 0, "a b");
@@ -218,8 +246,88 @@ START_TEST(a_holder_whose_list_is_unknown_makes_everything_unsafe)
 }
 END_TEST
 
+/* Whether the second of two who have both declared a and b gets its first key too. */
+static bool both_begin(const char *omitted_rule)
+{
+    struct sim *sim = create(omitted_rule);
+    struct sim_client *first = declaring(sim, 0, 0, "a b"), *second = declaring(sim, 1, 1, "a b");
+    scene_do(sim, first, "lock a");
+    scene_do(sim, second, "lock b");
+    bool both = is_granted(first) && is_granted(second);
+    sim_destroy(sim);
+    return both;
+}
+
+START_TEST(a_key_that_another_has_declared_takes_a_look)
+{
+    ck_assert(!both_begin(NULL));
+    ck_assert(both_begin("enrolled"));
+}
+END_TEST
+
+/* The holder's home restarts, so the new era has no list of it. It may yet resume and ask for b. */
+static bool passes_a_holder_without_a_home(const char *omitted_rule)
+{
+    struct sim *sim = create(omitted_rule);
+    sim_place(sim, "a", 0);
+    sim_place(sim, "b", 0);
+    struct sim_client *holder = declaring(sim, 0, 2, "a b"), *rival = declaring(sim, 1, 1, "a b");
+    scene_do(sim, holder, "lock a");
+    client_stop(holder, false);
+    node_stop(&sim->nodes[2], NODE_KILLED, MILLISECOND_US);
+    sim_run_for(sim, 300 * MILLISECOND_US);
+    scene_do(sim, rival, "lock b");
+    bool passed = is_granted(rival);
+    sim_destroy(sim);
+    return passed;
+}
+
+START_TEST(no_key_counts_as_undeclared_while_a_list_may_be_missing)
+{
+    ck_assert(!passes_a_holder_without_a_home(NULL));
+    ck_assert(passes_a_holder_without_a_home("census"));
+}
+END_TEST
+
+static uint64_t messages_a_commit(struct sim_workload workload)
+{
+    struct sim_result result;
+    ck_assert(sim_run_workload(&(struct sim_config){.strategy = &strategy_prevention,
+                                                    .site_count = 5,
+                                                    .link_delay_us = LINK_US,
+                                                    .seed = 1,
+                                                    .trust_victims = true},
+                               &workload, &result));
+    return result.detection_messages / result.commits;
+}
+
+START_TEST(the_usual_workload_takes_few_messages)
+{
+    ck_assert_uint_le(messages_a_commit((struct sim_workload){.users = 50,
+                                                              .keys = 5000,
+                                                              .locks_per_txn = 16,
+                                                              .commits = 200,
+                                                              .work_us = MILLISECOND_US}),
+                      250);
+}
+END_TEST
+
+START_TEST(a_hot_key_costs_the_same_however_many_wait)
+{
+    struct sim_workload few = {.users = 4, .keys = 1, .locks_per_txn = 1, .commits = 400},
+                        many = few;
+    many.users = 400;
+    ck_assert_uint_eq(messages_a_commit(many), messages_a_commit(few));
+}
+END_TEST
+
 void add_tests(TCase *tests)
 {
+    tcase_add_test(tests, with_early_marks_example_4_is_granted_in_the_order_of_arrival);
+    tcase_add_test(tests, a_key_that_another_has_declared_takes_a_look);
+    tcase_add_test(tests, no_key_counts_as_undeclared_while_a_list_may_be_missing);
+    tcase_add_test(tests, the_usual_workload_takes_few_messages);
+    tcase_add_test(tests, a_hot_key_costs_the_same_however_many_wait);
     tcase_add_test(tests, looking_again_sees_a_mark_that_was_placed_meanwhile);
     tcase_add_test(tests, a_younger_tentative_mark_is_waited_for);
     tcase_add_test(tests, a_holder_whose_list_is_unknown_makes_everything_unsafe);

@@ -2,7 +2,7 @@
 #ifndef STRATEGY_MARKS_H
 #define STRATEGY_MARKS_H
 
-#include "detection/strategy.h"
+#include "strategy/prevention/prevention.h"
 
 /* A transaction's declared list. A site keeps one copy, for as long as anything refers to it. */
 struct declaration {
@@ -21,36 +21,48 @@ struct declaration {
 
 /* A claim that is held, or about to be. */
 struct mark {
+    struct table_node node;
     struct list in_list;
+    struct board *board;
     struct claim_id claim;
     enum lock_mode mode;
-    bool firm;
+    bool is_firm;
+    bool is_held; /* at the manager, once the claim is granted */
     /* NULL for a stranger: a holder whose home has not stated its list in this era. */
     struct declaration *declaration;
-    const struct entry *holder; /* at the manager, once the claim is granted */
 };
+
+/* How many there are of each mode, and the set of those of which there are any. */
+struct mode_tally {
+    uint32_t counts[MODE_COUNT];
+    mode_set modes;
+};
+
+static inline void tally_add(struct mode_tally *tally, enum lock_mode mode)
+{
+    tally->counts[mode]++;
+    tally->modes |= mode_bit(mode);
+}
+
+static inline void tally_remove(struct mode_tally *tally, enum lock_mode mode)
+{
+    INVARIANT(tally->counts[mode] > 0);
+    if (--tally->counts[mode] == 0)
+        tally->modes &= ~mode_bit(mode);
+}
 
 /* The marks on one key. Managers and agents each embed it at the start of their own record. */
 struct board {
     struct table_node node;
     struct bytes key;
     struct list marks;
-};
-
-/* The strategy's state at a site. */
-struct prevention {
-    struct table declarations;
-    struct table boards; /* of the keys that it owns */
-    uint64_t last_walk;
+    struct mode_tally marked;
 };
 
 void marks_start(struct detection *detection);
 
-static inline struct prevention *marks_state(const struct detection *detection)
-{
-    return detection->state;
-}
-
+/* NULL if the site has no copy. */
+struct declaration *declaration_find(const struct detection *detection, const struct txn *txn);
 /* Each returns a reference. The first is NULL if the site has no copy and `count` is 0. */
 struct declaration *declaration_take(struct detection *detection, const struct txn *txn,
                                      const struct declared_key *keys, size_t count);
@@ -66,20 +78,37 @@ struct board *board_add(struct detection *detection, struct table *boards, struc
 void board_drop(struct detection *detection, struct table *boards, struct board *board,
                 size_t size);
 
-struct mark *mark_find(const struct board *board, const struct claim_id *claim);
+struct mark *mark_find(const struct detection *detection, const struct board *board,
+                       const struct claim_id *claim);
 /* Finds the claim's mark or adds it. The mark takes over the reference to `declaration`. */
 struct mark *mark_put(struct detection *detection, struct board *board,
                       const struct claim_id *claim, enum lock_mode mode,
                       struct declaration *declaration);
 void mark_drop(struct detection *detection, struct mark *mark);
 
-/* Whether the mark is another transaction's, in a mode that conflicts. Epochs do not count. */
-bool mark_conflicts(const struct mark *mark, const struct txn *txn, enum lock_mode mode);
+enum counting {
+    STRONG_MARKS, /* those that are firm, or belong to an older transaction */
+    ALL_MARKS
+};
 
-/* Whether `txn` must give way to the mark. */
-static inline bool mark_is_strong(const struct mark *mark, const struct txn *txn)
+/* Whether the mark counts, and is another transaction's in a mode that conflicts. Epochs do not
+ * count. */
+bool mark_blocks(const struct mark *mark, const struct txn *txn, enum lock_mode mode,
+                 enum counting counting);
+/* Whether any of the board's does. */
+bool board_blocks(const struct board *board, const struct txn *txn, enum lock_mode mode,
+                  enum counting counting);
+
+/* The sites that have had some message, and need it only once. */
+struct told {
+    bool sites[SITE_NONE + 1];
+};
+
+static inline bool tell_once(struct told *told, site_id site)
 {
-    return mark->firm || txn_older(&mark->claim.txn, txn);
+    bool first = !told->sites[site];
+    told->sites[site] = true;
+    return first;
 }
 
 #endif
