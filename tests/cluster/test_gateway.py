@@ -1,5 +1,8 @@
 """`unknot gateway`: transactions, deadlocks, hang-ups, and the lease from end to end."""
 
+import concurrent.futures
+import os
+import random
 import signal
 import time
 
@@ -223,3 +226,36 @@ def test_the_limits_leave_holders_room(cluster, cleanup):
         caller.answer("granted")
         other.do("commit")
     gateway.begin()
+
+
+def test_transfers_with_deadlocks_and_hang_ups_keep_the_total(cluster, gateway):
+    seed = int(os.environ.get("UNKNOT_SEED", 1))
+    print("seed", seed)
+    balances = {f"acct/{number}": 100 for number in range(4)}
+
+    def transfer(chance, mine, source, target):
+        for key in (source, target):
+            if chance.random() < 0.3:
+                mine.send("lock", key=chance.choice(list(balances))).hang_up()
+            # The request that was hung up on may not have ended yet.
+            while (answer := mine.ask("lock", key=key))["status"] == "error":
+                assert "in progress" in answer["message"]
+            if answer["status"] == "deadlock":
+                return False
+            assert answer["status"] == "granted"
+        before = balances[source], balances[target]
+        mine.do("renew")
+        balances[source], balances[target] = before[0] - 1, before[1] + 1
+        return True
+
+    def work(number):
+        chance = random.Random(seed * 100 + number)
+        for _ in range(8):
+            pair, mine = chance.sample(list(balances), 2), gateway.begin()
+            while not transfer(chance, mine, *pair):
+                mine = gateway.begin(retry_of=mine.id)
+            mine.do("commit")
+
+    with concurrent.futures.ThreadPoolExecutor(8) as threads:
+        list(threads.map(work, range(8)))
+    assert sum(balances.values()) == 400 and not cluster.report("locks")["locks"]

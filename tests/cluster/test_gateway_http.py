@@ -131,15 +131,15 @@ def test_it_listens_on_a_unix_socket_or_loopback_unless_given_tls(cluster, folde
                                         status=64).stderr
 
 
-def test_under_tls_callers_show_a_certificate_and_hup_reloads(cluster, folder, cleanup):
+def test_under_tls_callers_show_a_certificate_and_hup_reloads(cluster, shell, folder, cleanup):
     def certify(name):
         run("openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256",
             "-nodes", "-subj", f"/CN={name}", "-addext", "subjectAltName=IP:127.0.0.1",
             "-keyout", f"{name}.key", "-out", f"{name}.crt", cwd=folder)
 
-    def curl(*flags):
+    def curl(*flags, path=""):
         return run("curl", "-sS", "--noproxy", "*", "--cacert", "gateway.crt", *flags, "-XPOST",
-                   f"https://{address}/v1/transactions", cwd=folder, status=None)
+                   f"https://{address}/v1/transactions{path}", cwd=folder, status=None)
 
     certify("gateway")
     for name in ("ours", "theirs"):
@@ -149,7 +149,11 @@ def test_under_tls_callers_show_a_certificate_and_hup_reloads(cluster, folder, c
         cluster, "--tls-cert", folder / "gateway.crt", "--tls-key", folder / "gateway.key",
         "--tls-ca", folder / "ours/ca.crt", address=address))
     ours = "--cert", "ours/client.crt", "--key", "ours/client.key"
-    assert json.loads(curl(*ours).stdout)["status"] == "ok"
+    mine = json.loads(curl(*ours).stdout)["id"]
+    shell(cluster).do("lock a")
+    assert curl(*ours, "-m", "0.5", "--json", '{"key": "a"}', path=f"/{mine}/lock").returncode == 28
+    wait_until(lambda: not cluster.waiters("a"))
+    assert json.loads(curl(*ours, "--http1.0", path=f"/{mine}/commit").stdout)["status"] == "ok"
     assert curl().returncode and curl(*(word.replace("ours", "theirs") for word in ours)).returncode
 
     (folder / "gateway.key").write_text("spoilt")

@@ -1,13 +1,14 @@
 """The gateway's page, its OpenAPI file and its JavaScript client, as a reader would use them."""
 
 import json
+import os
 import re
 import shutil
 import subprocess
 
 import pytest
 
-from harness import PATIENCE, ROOT, Cluster, environment, run
+from harness import BUILD, PATIENCE, ROOT, Cluster, environment, run
 from harness.gateway import OPENAPI, Gateway
 
 PAGE = (ROOT / "docs/gateway.md").read_text()
@@ -107,3 +108,10 @@ def test_the_javascript_client_renews_and_learns_of_a_loss(brief, shell, cleanup
     gateway.kill()
     assert process.stdout.read() == "the locks were lost\n"
     other.do("lock a")
+
+
+def test_the_comparison_with_etcd_runs():
+    said = run("/usr/bin/python3", "-B", ROOT / "deploy/compare/gateway.py", "--duration=0.02",
+               "--rounds=1", env={"PATH": f"{BUILD}/bin:{os.environ['PATH']}"},
+               timeout=4 * PATIENCE).stdout
+    assert len(re.findall(r"^\| \d+ caller.*( \| [\d,.]+){6} \|$", said, re.M)) == 3
