@@ -82,6 +82,7 @@ static void create_site(struct daemon *daemon, const struct site_state *state)
         .strategy = strategy_find(config->strategy),
         .lease_us = config->lease_us,
         .detect_interval_us = config->detect_interval_us,
+        .backstop = BACKSTOP_AS_NEEDED,
         .walk_by_counter = config->walk_by_counter,
         .limits = {.keys_per_request = config->limits.keys_per_request,
                    .locks_per_txn = config->limits.locks_per_txn,

@@ -55,6 +55,12 @@ bool site_is_recovering(const struct site *site)
     return site->cluster.grace.active;
 }
 
+const char *site_backstop(const struct site *site)
+{
+    site_id detector = site->runtime.detector;
+    return detector == SITE_NONE ? NULL : cluster_site_name(&site->cluster, detector);
+}
+
 size_t site_memory_bytes(const struct site *site)
 {
     return runtime_memory_bytes(&site->runtime);

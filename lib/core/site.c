@@ -60,6 +60,8 @@ static void act_on(struct site *site, struct news news)
 /* Brings every room up to date with what the others have done. */
 static void pass_on_news(struct site *site)
 {
+    if (site->owner.novel_waiters > 0)
+        takeover_serve_novel(&site->detection);
     while (site->runtime.hooks.is_disturbed || site->cluster.news_count > 0) {
         if (site->runtime.hooks.is_disturbed)
             detection_end_era(&site->detection);
@@ -131,8 +133,7 @@ static void handle(struct site *site, site_id from, const struct message *messag
     runtime->stats.steps++;
     if (runtime->driver.observe)
         runtime->driver.observe(runtime->driver.context, from, message);
-    if (message->era > runtime->era)
-        detection_follow_era(&site->detection, message->era);
+    detection_follow_era(&site->detection, message);
 
     /* A site that is outside the view needs these four to find its way back in. */
     switch (message->kind) {

@@ -64,6 +64,9 @@ site_id site_self(const struct site *site);
 bool site_is_linked(const struct site *site, site_id peer);
 const struct site_stats *site_stats(const struct site *site);
 
+/* The name of the site that detects deadlocks while the backstop has taken over, or NULL. */
+const char *site_backstop(const struct site *site);
+
 /* While this is false, refuse new callers and close the open ones, so that they move. */
 bool site_takes_clients(const struct site *site);
 /* NULL if the site can grant all of its keys; otherwise why not. */

@@ -57,17 +57,29 @@ static const struct field declared_fields[] = {FIELD(2, key), TYPED(4, mode, MOD
 static const struct layout declared_layout = LAYOUT(declared_fields);
 #undef RECORD
 
+#define RECORD struct census_row
+static const struct field census_row_fields[] = {
+    FIELD(1, claim),          FIELD(2, number),     TYPED(3, standing, UINT32),
+    FIELD(4, lock_number),    TYPED(5, mode, MODE), BOOL(6, is_bare),
+    BOOL(7, is_hidden),       BOOL(8, is_unspoken), TYPED(9, spare, UINT32),
+    TYPED(10, limit, UINT32),
+};
+static const struct layout census_row_layout = LAYOUT(census_row_fields);
+#undef RECORD
+
 /* Messages. */
 
 #define RECORD struct message
 
-static const struct field envelope_fields[] = {TYPED(1, kind, UINT32), FIELD(3, era)};
+static const struct field envelope_fields[] = {TYPED(1, kind, UINT32), FIELD(3, era),
+                                               TYPED(17, detector, UINT32)};
 const struct layout envelope_layout = LAYOUT(envelope_fields);
 
 static const struct field request_fields[] = {
-    FIELD(4, request.claim),  FIELD(6, request.key),       TYPED(7, request.mode, MODE),
-    FLAG(1, request.is_try),  FLAG(2, request.is_upgrade), FLAG(4, request.is_bare),
-    FIELD(8, request.ticket), FIELD(12, request.client),   FIELD(21, request.terms),
+    FIELD(4, request.claim),          FIELD(6, request.key),       TYPED(7, request.mode, MODE),
+    FLAG(1, request.is_try),          FLAG(2, request.is_upgrade), FLAG(4, request.is_bare),
+    FIELD(8, request.ticket),         FIELD(12, request.client),   FIELD(21, request.terms),
+    TYPED(20, request.spare, UINT32),
 };
 static const struct field grant_fields[] = {
     FIELD(4, grant.claim),
@@ -238,6 +250,10 @@ static const struct field forget_fields[] = {
     FIELD(5, forget.mark),
     LIST(14, forget.edges, forget.edge_count, edge),
 };
+
+static const struct field rows_fields[] = {LIST(15, rows.rows, rows.row_count, census_row)};
+static const struct field counted_fields[] = {FIELD(10, counted.row_count),
+                                              BOOL(11, counted.is_full)};
 
 const struct layout *message_layout(enum message_kind kind)
 {

@@ -4,6 +4,7 @@
  *
  * To add a field, put it in the kind's struct, in its type in proto/, and in its list in layout.c.
  * To add a kind, also put it in peer.h and Message.Kind, and give it a line in messages.def.
+ * Its type in proto/ repeats the three fields of Message.
  */
 #ifndef PROTOCOL_LAYOUT_H
 #define PROTOCOL_LAYOUT_H
@@ -55,7 +56,7 @@ struct layout {
          name < (layout)->fields + (layout)->field_count; name++)
 /* NOLINTEND(bugprone-macro-parentheses) */
 
-/* The kind and the era. */
+/* The kind and the era, with its detector. */
 extern const struct layout envelope_layout;
 extern const struct layout edge_layout;
 

@@ -16,6 +16,7 @@ struct request_message {
     uint64_t ticket;               /* its place in the queue before a restart or a move, or 0 */
     const struct identity *client; /* NULL if the owner has been told already */
     const struct terms *terms;     /* may be NULL */
+    uint32_t spare;                /* how many claims of this wait the transaction can do without */
 };
 
 struct release_message {

@@ -6,6 +6,7 @@
 #define PROTOCOL_PEER_H
 
 #include "base/arena.h"
+#include "protocol/backstop.h"
 #include "protocol/detection.h"
 #include "protocol/locking.h"
 #include "protocol/prevention.h"
@@ -68,6 +69,13 @@ enum message_kind {
     MESSAGE_UNLOCK,
     MESSAGE_SIGNAL,
     MESSAGE_FORGET,
+
+    /* The backstop. */
+    MESSAGE_SUBSCRIBE = 68, /* carries only its era */
+    MESSAGE_ROWS,
+    MESSAGE_COUNTED,
+
+    /* More of the strategy `prevention`. */
     MESSAGE_ENROL = 80,
     MESSAGE_RETRACT,
     MESSAGE_CENSUS,
@@ -90,6 +98,8 @@ struct forget_message {
 struct message {
     enum message_kind kind;
     uint64_t era; /* the sender's, on every message */
+    uint32_t
+        detector; /* the site that the era names, counted from 1; 0 unless it is the backstop's */
     /* The member that is named after the kind. */
     union {
         /* Each kind from REQUEST to ROLL and from ATTACH to MOVED begins with its transaction. */
@@ -140,6 +150,9 @@ struct message {
         struct signal_message signal;
         struct census_message census;
         struct forget_message forget;
+
+        struct rows_message rows;
+        struct counted_message counted;
     };
 };
 

@@ -53,7 +53,7 @@ struct resolved_message {
     struct claim_id finder_claim;
     uint64_t finder_round;
     bool was_deadlock;
-    const struct edge *edges;
+    const struct edge *edges; /* version 1 echoes those of the ABORT, and nobody reads them */
     size_t edge_count;
 };
 

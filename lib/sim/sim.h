@@ -36,9 +36,10 @@ struct sim_config {
     int64_t lease_us;           /* 10 s */
     int64_t detect_interval_us; /* 20 ms */
     bool walk_by_counter;
-    uint64_t old_sites; /* a bit for each site that speaks only version 1 of the protocol */
-    bool coordinated;   /* the view lives in a simulated store */
-    bool count_bytes;   /* encode each detection message between sites, to learn its size */
+    uint64_t old_sites;         /* a bit for each site that speaks only version 1 of the protocol */
+    enum backstop_use backstop; /* never, which shows the bare algorithm */
+    bool coordinated;           /* the view lives in a simulated store */
+    bool count_bytes;           /* encode each detection message between sites, to learn its size */
     /* Skip the oracle's look for cycles after every change, which costs more than the run itself
      * in a graph of a thousand waiters. Victims then go unjudged, and breaks untimed. */
     bool trust_victims;
@@ -77,8 +78,9 @@ struct sim_result {
     uint64_t requests;  /* to lock */
     uint64_t conflicts; /* requests that were queued */
     uint64_t victims, retries, promotions;
-    uint64_t refuted; /* deadlocks that the strategy named and resolution did not confirm */
-    uint64_t lost;    /* transactions */
+    uint64_t refuted;   /* deadlocks that the strategy named and resolution did not confirm */
+    uint64_t takeovers; /* by the backstop, counted at each site */
+    uint64_t lost;      /* transactions */
     uint64_t faults, view_changes;
 
     /* Sums over `breaks` resolutions: the time since the cycle closed, by

@@ -8,6 +8,7 @@
 #ifndef DETECTION_DETECTION_H
 #define DETECTION_DETECTION_H
 
+#include "detection/takeover.h"
 #include "home/home.h"
 #include "owner/owner.h"
 
@@ -22,15 +23,18 @@ struct detection {
     void *state;      /* the strategy's */
     struct timer restart, wake;
     uint64_t last_ballot;
+    struct takeover takeover;
 };
 
 void detection_init(struct detection *detection, struct home *home, struct owner *owner);
 
 /* Call it when the runtime is disturbed: ends the era now, and starts the next one shortly. */
 void detection_end_era(struct detection *detection);
-/* A message has shown that another site has reached this later era. */
-void detection_follow_era(struct detection *detection, uint64_t era);
+/* Call it for every message: joins the sender's era if that is a later one. */
+void detection_follow_era(struct detection *detection, const struct message *message);
 
+/* Whether an era is running, and the message is of that one or of a later one. */
+bool detection_accepts(const struct detection *detection, const struct message *message);
 /* Any kind for which message_is_detection holds. One of another era is dropped. */
 void detection_receive(struct detection *detection, site_id from, const struct message *message);
 

@@ -1,8 +1,12 @@
 /* Eras: how detection starts over after anything that a strategy could not follow. */
+#include "detection/backstop/backstop.h"
 #include "detection/strategy.h"
+#include "protocol/layout.h"
 
 /* Lets a burst of disturbances, such as many sessions resuming, share one new era. */
 #define RESTART_DELAY_US MILLISECOND_US
+/* The more there is to rebuild, the longer. */
+#define RESTART_DELAY_PER_WAITER_US 2
 
 static bool has_sent_claims(const struct agent *agent)
 {
@@ -17,6 +21,7 @@ static void stop(struct detection *detection)
 {
     struct runtime *runtime = detection->runtime;
     runtime->hooks.strategy = &strategy_silent;
+    runtime->is_detector_full = false;
     detection->is_running = false;
     detection->state = NULL;
     timers_cancel(&runtime->timers, &detection->wake);
@@ -42,13 +47,22 @@ static void start(struct detection *detection)
     struct runtime *runtime = detection->runtime;
     INVARIANT(!detection->is_running && runtime->self != SITE_NONE);
     detection->is_running = true;
-    runtime->hooks.strategy = runtime->config.strategy;
+    const struct strategy *strategy = runtime->hooks.strategy =
+        runtime->detector == SITE_NONE ? runtime->config.strategy : &strategy_backstop;
+    if (!takeover_begin_era(detection))
+        runtime_disturb(runtime);
     if (runtime->hooks.strategy->start)
         runtime->hooks.strategy->start(detection);
-    LIST_EACH(struct queue, queue, &detection->owner->queues, in_list)
+    LIST_EACH(struct queue, queue, &detection->owner->queues, in_list) {
+        if (!strategy->rebuild_lock || runtime->hooks.is_disturbed)
+            break;
         LOCK_HOOK(detection->owner, queue->lock, rebuild_lock, queue->lock);
-    LIST_EACH(struct agent, agent, &detection->home->agents, in_list)
-        CALL_HOOK(runtime, rebuild_agent, agent);
+    }
+    LIST_EACH(struct agent, agent, &detection->home->agents, in_list) {
+        if (!strategy->rebuild_agent || runtime->hooks.is_disturbed)
+            break;
+        strategy->rebuild_agent(detection, agent);
+    }
 }
 
 void detection_end_era(struct detection *detection)
@@ -56,10 +70,15 @@ void detection_end_era(struct detection *detection)
     struct runtime *runtime = detection->runtime;
     INVARIANT(runtime->hooks.is_disturbed);
     runtime->hooks.is_disturbed = false;
+    if (detection->is_running && runtime->hooks.has_moved)
+        takeover_note_move(detection);
+    runtime->hooks.has_moved = false;
     if (detection->is_running)
         stop(detection);
+    int64_t delay_us =
+        RESTART_DELAY_US + (int64_t)detection->owner->waiting_count * RESTART_DELAY_PER_WAITER_US;
     if (!timer_is_set(&detection->restart))
-        timers_set(&runtime->timers, &detection->restart, runtime->time.now_us + RESTART_DELAY_US);
+        timers_set(&runtime->timers, &detection->restart, runtime->time.now_us + delay_us);
 }
 
 static void on_restart(struct timer *timer, void *context)
@@ -69,6 +88,7 @@ static void on_restart(struct timer *timer, void *context)
     if (runtime->self == SITE_NONE)
         return;
     runtime->era++;
+    runtime->detector = takeover_choose(detection);
     for (site_id peer = 0; peer < detection->cluster->view->count; peer++) {
         if (peer != runtime->self)
             runtime_send(runtime, peer, &(struct message){.kind = MESSAGE_ERA});
@@ -76,27 +96,57 @@ static void on_restart(struct timer *timer, void *context)
     start(detection);
 }
 
-/* A site that is between eras itself only takes the number: its own next era will be later. */
-void detection_follow_era(struct detection *detection, uint64_t era)
+/* Two sites may start eras of one number at once. That which names the higher site wins. */
+static int compare_eras(const struct message *message, const struct runtime *runtime)
 {
-    INVARIANT(era > detection->runtime->era);
+    uint32_t detector = (site_id)(runtime->detector + 1);
+    if (message->era != runtime->era)
+        return message->era > runtime->era ? 1 : -1;
+    return (message->detector > detector) - (message->detector < detector);
+}
+
+/* A site that is between eras itself only takes the number: its own next era will be later. */
+void detection_follow_era(struct detection *detection, const struct message *message)
+{
+    struct runtime *runtime = detection->runtime;
+    if (compare_eras(message, runtime) <= 0 || message->detector > SITES_MAX)
+        return;
     bool was_running = detection->is_running;
     if (was_running)
         stop(detection);
-    detection->runtime->era = era;
+    runtime->era = message->era;
+    runtime->detector = (site_id)(message->detector - 1);
     if (was_running)
         start(detection);
+}
+
+bool detection_accepts(const struct detection *detection, const struct message *message)
+{
+    return detection->is_running && message->detector <= SITES_MAX &&
+           compare_eras(message, detection->runtime) >= 0;
 }
 
 void detection_receive(struct detection *detection, site_id from, const struct message *message)
 {
     INVARIANT(message_is_detection(message->kind));
-    if (!detection->is_running || message->era != detection->runtime->era)
+    if (!detection_accepts(detection, message))
         return;
     if (message->kind < MESSAGE_PROBE)
         resolution_receive(detection, from, message);
     else
         CALL_HOOK(detection->runtime, receive, from, message);
+}
+
+void detection_send(struct detection *detection, site_id to, struct message *message)
+{
+    size_t steps = STEPS_PER_MESSAGE;
+    const struct layout *layout = message_layout(message->kind);
+    EACH_FIELD(field, layout) {
+        if (field->type == FIELD_LIST)
+            steps += field_length(field, message) * STEPS_PER_ELEMENT;
+    }
+    if (detection_spend(detection, steps))
+        runtime_send(detection->runtime, to, message);
 }
 
 void detection_wake_at(struct detection *detection, int64_t at_us)

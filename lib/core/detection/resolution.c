@@ -1,5 +1,6 @@
 #include "detection/resolution.h"
 
+#include "detection/cycle.h"
 #include "home/wait.h"
 #include "owner/manager.h"
 
@@ -32,7 +33,9 @@ const struct edge *resolution_weakest_edge(const struct detection *detection,
 void resolution_start(struct detection *detection, const struct edge *edges, size_t edge_count,
                       const struct finder *finder)
 {
-    if (edge_count == 0)
+    /* ABORT, CONFIRM and VOTE each carry about all the edges. */
+    if (edge_count == 0 ||
+        !detection_spend(detection, 3 * (STEPS_PER_MESSAGE + edge_count * STEPS_PER_ELEMENT)))
         return;
     const struct claim_id *resolver =
         &resolution_weakest_edge(detection, edges, edge_count)->waiting;
@@ -45,15 +48,12 @@ void resolution_start(struct detection *detection, const struct edge *edges, siz
     runtime_send(detection->runtime, resolver->txn.home, &message);
 }
 
-static void conclude(struct detection *detection, const struct finder *finder,
-                     const struct edge *edges, size_t edge_count, bool confirmed)
+static void conclude(struct detection *detection, const struct finder *finder, bool confirmed)
 {
     struct message message = {.kind = MESSAGE_RESOLVED,
                               .resolved = {.finder_claim = finder->claim,
                                            .finder_round = finder->round,
-                                           .was_deadlock = confirmed,
-                                           .edges = edges,
-                                           .edge_count = edge_count}};
+                                           .was_deadlock = confirmed}};
     detection->runtime->stats.refuted += !confirmed;
     runtime_send(detection->runtime, finder->site, &message);
 }
@@ -98,7 +98,7 @@ static bool vouches(const struct detection *detection, const struct edge *edges,
 static void close_ballot(struct detection *detection, struct ballot *ballot, bool confirmed)
 {
     struct pool *pool = &detection->pool;
-    conclude(detection, &ballot->finder, ballot->edges, ballot->edge_count, confirmed);
+    conclude(detection, &ballot->finder, confirmed);
     list_remove(&ballot->in_list);
     for (size_t i = 0; i < ballot->edge_count; i++)
         pool_free(pool, (char *)ballot->steps[i].key.data, ballot->steps[i].key.size);
@@ -141,7 +141,7 @@ static void on_abort(struct detection *detection, const struct abort_message *ab
     if (count == 0 || !is_still_waiting(detection, &abort->resolver) ||
         (runtime_follows(detection->runtime, "confirm") &&
          !vouches(detection, abort->edges, count))) {
-        conclude(detection, &abort->finder, abort->edges, count, false);
+        conclude(detection, &abort->finder, false);
         return;
     }
     struct ballot *ballot = pool_alloc(pool, sizeof *ballot);
@@ -210,39 +210,17 @@ static void note_members(struct detection *detection, struct ballot *ballot, sit
     }
 }
 
-/* A shortest cycle through `txn`, by a breadth-first walk over the edges. Empty if there is none.
- */
 static void find_cycle(struct detection *detection, const struct ballot *ballot,
                        struct resolution *found)
 {
-    size_t count = ballot->edge_count, reached = 0, last = SIZE_MAX;
-    size_t *order = arena_alloc(&detection->runtime->scratch, count * sizeof *order);
-    size_t *before = arena_alloc(&detection->runtime->scratch, count * sizeof *before);
-    bool *seen = memset(arena_alloc(&detection->runtime->scratch, count), 0, count);
-    const struct txn *at = &found->txn;
-    for (size_t next = 0; next == 0 || !txn_same(at, &found->txn); next++) {
-        for (size_t i = 0; i < count; i++) {
-            const struct edge *edge = &ballot->edges[i];
-            if (!seen[i] && txn_same(&edge->waiting.txn, at) &&
-                !txn_same(&edge->blocking.txn, at)) {
-                seen[i] = true;
-                before[i] = last;
-                order[reached++] = i;
-            }
-        }
-        if (next == reached)
-            return;
-        last = order[next];
-        at = &ballot->edges[last].blocking.txn;
-    }
-    size_t length = 0;
-    for (size_t i = last; i != SIZE_MAX; i = before[i])
-        length++;
-    struct cycle_step *cycle = arena_alloc(&detection->runtime->scratch, length * sizeof *cycle);
-    found->cycle = cycle;
-    found->cycle_length = length;
-    for (size_t i = last; i != SIZE_MAX; i = before[i])
-        cycle[--length] = ballot->steps[i];
+    struct runtime *runtime = detection->runtime;
+    struct cycle cycle = cycle_through(&found->txn, ballot->edges, ballot->edge_count,
+                                       &runtime->scratch, runtime->config.table_seed);
+    struct cycle_step *steps = arena_alloc(&runtime->scratch, cycle.length * sizeof *steps);
+    for (size_t i = 0; i < cycle.length; i++)
+        steps[i] = ballot->steps[cycle.edges[i]];
+    found->cycle = steps;
+    found->cycle_length = cycle.length;
 }
 
 static void report(struct detection *detection, struct resolution *found, enum resolution_kind kind,
@@ -324,8 +302,7 @@ static void on_promote(struct detection *detection, const struct promote_message
 static void on_resolved(struct detection *detection, const struct resolved_message *outcome)
 {
     struct finder finder = {detection->runtime->self, outcome->finder_claim, outcome->finder_round};
-    CALL_HOOK(detection->runtime, resolved, &finder, outcome->edges, outcome->edge_count,
-              outcome->was_deadlock);
+    CALL_HOOK(detection->runtime, resolved, &finder, outcome->was_deadlock);
 }
 
 void resolution_receive(struct detection *detection, site_id from, const struct message *message)

@@ -181,6 +181,7 @@ void agent_send_request(struct home *home, struct agent *agent, const struct cla
                                           .is_bare = agent->wait.bare,
                                           .ticket = claim->token,
                                           .client = stake->introduced ? NULL : agent->client}};
+    message.request.spare = (uint32_t)(agent->wait.pending - agent->wait.need);
     /* A slot whose grant is in doubt is asked for anew, and may turn out to be another. */
     struct terms terms;
     if (claim->has_terms) {

@@ -208,7 +208,7 @@ static bool must_wait(struct home *home, struct session *session, size_t need, s
     uint64_t first = session->answer.first_new;
     size_t fresh = agent->last_serial + 1 - first;
     bool is_too_many = agent->claims.count > limits->locks_per_txn;
-    bool is_too_big = runtime_memory_bytes(home->runtime) > limits->memory_bytes;
+    bool is_too_big = runtime_committed_bytes(home->runtime) > limits->memory_bytes;
     if (need > held && need <= held + fresh && !is_too_many && !is_too_big)
         return true;
 

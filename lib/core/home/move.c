@@ -71,7 +71,8 @@ bool move_replace_earlier_epochs(struct home *home, const struct txn *txn)
         }
         was_lost |= old->state == SESSION_LOST;
         /* The new agent takes its claims over and says MOVED, so nobody is told of this end. */
-        runtime_disturb(home->runtime);
+        if (home->runtime->config.strategy->orders_grants)
+            runtime_disturb(home->runtime);
         wait_bequeath(home, &old->agent);
         session_drop_restatement(home, old);
         old->agent.stake_count = 0;

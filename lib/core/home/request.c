@@ -52,7 +52,7 @@ static void on_declare(struct home *home, struct session *session, const struct 
         answer_give(home, session, STATUS_LIMIT,
                     "a transaction's declared keys may take at most %d MiB",
                     DECLARED_BYTES_MAX >> 20);
-    } else if (runtime_memory_bytes(home->runtime) >= limits->memory_bytes) {
+    } else if (runtime_committed_bytes(home->runtime) >= limits->memory_bytes) {
         answer_give(home, session, STATUS_LIMIT, "site %s has reached its memory limit",
                     config->name);
     } else {

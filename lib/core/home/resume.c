@@ -26,7 +26,7 @@ static bool has_room(const struct home *home, bool is_resuming, bool is_known, s
     if (exceeds(home->sessions.count, limits->sessions, is_resuming || is_known))
         return error_set(error, "site %s has reached its limit of %zu sessions",
                          runtime->config.name, limits->sessions);
-    if (exceeds(runtime_memory_bytes(runtime), limits->memory_bytes, is_resuming))
+    if (exceeds(runtime_committed_bytes(runtime), limits->memory_bytes, is_resuming))
         return error_set(error, "site %s has reached its memory limit", runtime->config.name);
     return true;
 }
@@ -77,7 +77,7 @@ static bool take_over(struct home *home, struct session *session, const struct r
 {
     const struct runtime *runtime = home->runtime;
     bool is_declaration = request->flags & REQUEST_DECLARED;
-    if (exceeds(runtime_memory_bytes(runtime), runtime->config.limits.memory_bytes, true))
+    if (exceeds(runtime_committed_bytes(runtime), runtime->config.limits.memory_bytes, true))
         return false;
     if (is_declaration && !runtime->config.strategy->orders_grants)
         return true;
@@ -124,8 +124,9 @@ void resume_on_resume(struct home *home, struct session *session, const struct r
     bool was_lost = move_replace_earlier_epochs(home, &agent->txn);
     bool has_keys = request->key_count > 0 && !was_lost;
     bool has_lock = has_keys && !(request->flags & REQUEST_DOWNGRADING);
-    if (has_lock || agent->claims.count > 0)
-        runtime_disturb(home->runtime);
+    /* Whether a lock that it holds has waiters is for the owner to say, when it is restated. */
+    if (has_lock || (agent->claims.count > 0 && home->runtime->config.strategy->orders_grants))
+        runtime_disturb_by_move(home->runtime);
     home->runtime->stats.resumes++;
     session_begin(home, session, request);
     session->owes_moved = true;

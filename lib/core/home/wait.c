@@ -57,7 +57,7 @@ void wait_bequeath(struct home *home, struct agent *agent)
 {
     if (!agent->wait.first)
         return;
-    runtime_disturb(home->runtime);
+    runtime_disturb_by_move(home->runtime);
     /* An admission is good only in its own era, so under such a strategy the heir starts anew. */
     bool keeps_places = !home->runtime->config.strategy->orders_grants;
     wait_abandon(home, agent, keeps_places ? PARTING_HEIR : PARTING_RELEASE);
@@ -226,6 +226,7 @@ void wait_on_queued(struct home *home, site_id owner, const struct queued_messag
     claim->state = CLAIM_QUEUED;
     claim->token = queued->ticket;
     agent->wait.queued++;
+    home->runtime->waits_served++;
     home->runtime->stats.waits += !agent->wait.counted;
     agent->wait.counted = true;
     answer_note_ticket(home, session_of(agent));

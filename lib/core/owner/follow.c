@@ -132,7 +132,7 @@ static void drop_follower(struct owner *owner, struct follower *follower)
 
 static bool is_short_of_memory(const struct runtime *runtime)
 {
-    return runtime_memory_bytes(runtime) > runtime->config.limits.memory_bytes;
+    return runtime_committed_bytes(runtime) > runtime->config.limits.memory_bytes;
 }
 
 /* In a grace period there may be holders that we have not heard of, unless they would not fit. */

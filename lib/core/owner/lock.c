@@ -229,6 +229,7 @@ void entry_enqueue(struct owner *owner, struct entry *entry, uint64_t ticket, bo
     stamp(owner, entry, ticket);
     list_insert_after(place_for(queue, entry, by_ticket), &entry->in_list);
     count_waiter(owner, entry, 1);
+    owner->runtime->waits_served++;
     queue->is_loosened |= entry->first_in_line && !entry_next_holder(entry, NULL);
     queue->is_mixed |= entry->lock->is_novel && list_empty(&entry->lock->holders);
 }
@@ -247,9 +248,9 @@ void entry_put_first(struct owner *owner, struct entry *entry)
 static void stop_holding(struct owner *owner, struct entry *entry)
 {
     struct lock *lock = entry->lock;
+    LOCK_HOOK(owner, lock, holder_removed, entry);
     list_remove(&entry->in_list);
     owner->held_count--;
-    LOCK_HOOK(owner, lock, holder_removed, entry);
     entry->held = false;
     if (entry->has_terms)
         annex_remove_holder(owner, entry);

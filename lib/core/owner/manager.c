@@ -185,10 +185,18 @@ static bool refuse_hopeless(struct owner *owner, struct entry *entry)
     return true;
 }
 
+/* A waiter with a ticket is only coming back to its place. */
+static bool lacks_room_to_wait(const struct runtime *runtime, const struct request_message *request)
+{
+    return !request->is_try && request->ticket == 0 &&
+           (runtime->is_detector_full || runtime_is_full_of_waits(runtime));
+}
+
 static void note_wishes(struct entry *entry, const struct request_message *request)
 {
     entry->bare = request->is_bare;
     entry->is_try = request->is_try;
+    entry->tenant->spare = request->spare;
     entry->first_in_line |= request->is_upgrade;
 }
 
@@ -204,12 +212,15 @@ void manager_request(struct owner *owner, struct tenant *tenant,
 
     /* The home at this site has checked the limit before it asked. */
     if (tenant->txn.home != runtime->self &&
-        runtime_memory_bytes(runtime) > runtime->config.limits.memory_bytes) {
+        runtime_committed_bytes(runtime) > runtime->config.limits.memory_bytes) {
         refuse(owner, entry, STATUS_LIMIT, bytes_of("it has reached its memory limit"));
     } else if (is_misfit(owner, entry)) {
         refuse_misfit(owner, entry);
     } else if ((!lock->queue || entry->first_in_line) && may_grant(owner, entry)) {
         grant(owner, entry);
+    } else if (lacks_room_to_wait(runtime, request)) {
+        refuse(owner, entry, STATUS_LIMIT,
+               bytes_of("so many are waiting that a site has reached its memory limit"));
     } else if (!refuse_hopeless(owner, entry)) {
         enqueue(owner, entry, request->ticket);
         tell_queued(owner, entry);
@@ -241,6 +252,7 @@ void manager_request_again(struct owner *owner, struct entry *entry,
         note_wishes(entry, request);
     }
     entry_set_terms(owner, entry, request->terms);
+    CALL_HOOK(owner->runtime, entry_restated, entry);
     serve_queue(owner, lock);
     entry = ledger_find(&tenant->entries, request->claim.serial); /* it may have been a misfit */
     if (entry && !entry->held && is_failed_try(owner, entry)) {

@@ -6,15 +6,23 @@
 #include "owner/eviction.h"
 #include "owner/manager.h"
 
+/* A claim on a key that nobody waits for has no edge, so detection need not start over for it. */
+static void warn_detection(struct owner *owner, const struct lock *lock)
+{
+    if (lock->queue || owner->runtime->config.strategy->orders_grants)
+        runtime_disturb_by_move(owner->runtime);
+}
+
 void reclaim_begin(struct owner *owner, struct tenant *tenant, site_id home,
                    const struct attach_message *attach)
 {
     struct pool *pool = &owner->runtime->pool;
-    if (tenant->entries.count + tenant->unstated.count > 0)
-        runtime_disturb(owner->runtime);
+    LEDGER_EACH(struct entry, entry, &tenant->unstated, 0)
+        warn_detection(owner, entry->lock);
     tenant_bind(owner, tenant, home, &attach->txn, attach->client);
     /* A new agent numbers its claims anew, so the old serials must make way. */
     LEDGER_EACH(struct entry, entry, &tenant->entries, 0) {
+        warn_detection(owner, entry->lock);
         entry->serial = SERIAL_UNSTATED + tenant->last_unstated++;
         ledger_add(&tenant->unstated, pool, entry->serial, entry);
     }
@@ -57,10 +65,11 @@ static bool is_reclaimed_by(const struct entry *entry, const struct reclaim_mess
 static void take_back(struct owner *owner, struct entry *entry, uint64_t serial)
 {
     INVARIANT(entry->serial >= SERIAL_UNSTATED && serial < SERIAL_UNSTATED);
-    runtime_disturb(owner->runtime);
+    warn_detection(owner, entry->lock);
     ledger_remove(&entry->tenant->unstated, entry->serial);
     entry->serial = serial;
     ledger_add(&entry->tenant->entries, &owner->runtime->pool, serial, entry);
+    CALL_HOOK(owner->runtime, entry_restated, entry);
 }
 
 /* The next holder that cannot hold beside a loose entry. Pass NULL for the first. */
@@ -102,8 +111,8 @@ static bool displace_holders(struct owner *owner, struct entry *entry, uint64_t 
 static void accept_in_grace(struct owner *owner, struct tenant *tenant,
                             const struct reclaim_message *reclaim)
 {
-    runtime_disturb(owner->runtime);
     struct lock *lock = lock_obtain(owner, reclaim->key);
+    warn_detection(owner, lock);
     struct entry *entry = entry_create(owner, tenant, lock, reclaim->claim.serial, reclaim->mode);
     entry_set_terms(owner, entry, reclaim->terms);
     if (displace_holders(owner, entry, reclaim->token)) {

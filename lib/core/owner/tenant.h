@@ -26,6 +26,7 @@ struct tenant {
     struct list in_list; /* the owner's list for its state */
     enum tenant_state state;
     bool owes_done; /* once it has ended */
+    uint32_t spare; /* how many claims of its latest wait it can do without */
     struct txn txn;
     struct identity client;
     struct ledger entries;

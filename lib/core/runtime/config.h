@@ -19,6 +19,13 @@ enum {
     PACING_FLOOR = 4
 };
 
+/* When the backstop takes over from a strategy that is costly. The others are the simulator's. */
+enum backstop_use {
+    BACKSTOP_NEVER,
+    BACKSTOP_AS_NEEDED,
+    BACKSTOP_EAGERLY
+};
+
 struct site_config {
     const char *name;
     /* The cluster file's sites, copied. With a coordinator it gives only this site's own entry,
@@ -27,6 +34,7 @@ struct site_config {
     bool coordinated;
     uint64_t placement; /* a digest of that view: it changes if any key changes its owner */
     const struct strategy *strategy;
+    enum backstop_use backstop;
     int64_t lease_us;
     int64_t detect_interval_us;
     bool walk_by_counter; /* periodic: Chin's first walk, instead of the one by marks */

@@ -56,10 +56,13 @@ struct strategy {
     void (*entry_promoting)(struct detection *detection, struct entry *entry);
     /* It has become a holder, queue or no queue. Returns the GRANT's `probes_withheld`. */
     bool (*holder_added)(struct detection *detection, struct entry *entry);
-    /* It has left the holders, queue or no queue, and is freed or added anew next. */
+    /* It is still among the holders, queue or no queue, and is freed or added anew next. */
     void (*holder_removed)(struct detection *detection, struct entry *entry);
     /* For a strategy that keeps waiters out of the queues: whether this holder blocks one. */
     bool (*is_wanted)(struct detection *detection, const struct entry *holder);
+    /* Its serial or its transaction's epoch has changed, or it has been queued anew. A strategy
+     * that has this hook follows a session that moves. For any other, a move ends the era. */
+    void (*entry_restated)(struct detection *detection, struct entry *entry);
     /* A lock with a queue has changed, and all who can be granted have been. */
     void (*lock_settled)(struct detection *detection, struct lock *lock);
     /* The queue is empty, and is freed next. */
@@ -68,10 +71,15 @@ struct strategy {
     /* Messages from PROBE on. */
     void (*receive)(struct detection *detection, site_id from, const struct message *message);
     /* A resolution has ended. `confirmed`: the edges were a deadlock, and one wait was changed. */
-    void (*resolved)(struct detection *detection, const struct finder *finder,
-                     const struct edge *edges, size_t edge_count, bool confirmed);
+    void (*resolved)(struct detection *detection, const struct finder *finder, bool confirmed);
     void (*timer)(struct detection *detection);
 };
+
+/* Whether it finds deadlocks on a real cluster, so that the backstop can stand in for it. */
+static inline bool strategy_detects(const struct strategy *strategy)
+{
+    return strategy->receive && !strategy->orders_grants && !strategy->only_simulated;
+}
 
 /* A table with no hooks, which stands in from a disturbance until the next era. */
 extern const struct strategy strategy_silent;
@@ -81,6 +89,7 @@ struct hooks {
     const struct strategy *strategy;
     struct detection *detection;
     bool is_disturbed; /* set by runtime_disturb, until detection has ended its era */
+    bool has_moved;    /* a session's move is among the causes */
     /* Resolution's own hook: the agent's transaction is ending, with ballots still open. */
     void (*drop_ballots)(struct detection *detection, struct agent *agent);
 };

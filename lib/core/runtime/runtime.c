@@ -20,7 +20,7 @@ void runtime_init(struct runtime *runtime, const struct site_config *config,
     runtime->config.slice = config->slice ? config->slice : SLICE;
     runtime->driver = *driver;
     runtime->time = now;
-    runtime->self = SITE_NONE;
+    runtime->self = runtime->detector = SITE_NONE;
     pool_init(&runtime->pool, config->slabs);
     asides_init(runtime);
     runtime->timers.pool = &runtime->pool;
@@ -42,6 +42,25 @@ size_t runtime_memory_bytes(const struct runtime *runtime)
     return runtime->pool.bytes + runtime->detection_pool->bytes + runtime->driver_bytes;
 }
 
+size_t runtime_detection_share(const struct runtime *runtime)
+{
+    return runtime->config.limits.memory_bytes / 8;
+}
+
+size_t runtime_committed_bytes(const struct runtime *runtime)
+{
+    if (!strategy_detects(runtime->config.strategy))
+        return runtime_memory_bytes(runtime);
+    return runtime->pool.bytes + runtime->driver_bytes + runtime_detection_share(runtime);
+}
+
+bool runtime_is_full_of_waits(const struct runtime *runtime)
+{
+    size_t share = runtime_detection_share(runtime);
+    return runtime->detector != SITE_NONE && runtime->detection_pool->bytes > share &&
+           runtime_memory_bytes(runtime) > runtime->config.limits.memory_bytes - share;
+}
+
 static void post(struct inbox *inbox, const struct message *message)
 {
     struct letter *letter = arena_alloc(&inbox->arena, sizeof *letter);
@@ -56,6 +75,7 @@ void runtime_send(struct runtime *runtime, site_id to, struct message *message)
     if (!runtime_is_linked(runtime, to))
         return;
     message->era = runtime->era;
+    message->detector = (site_id)(runtime->detector + 1);
     runtime->stats.sent[message->kind]++;
     if (message_is_detection(message->kind)) {
         runtime->stats.detection_sent++;

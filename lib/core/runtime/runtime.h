@@ -36,7 +36,10 @@ struct runtime {
 
     struct timers timers;
     struct hooks hooks;
-    uint64_t era; /* every message carries it */
+    uint64_t era;          /* every message carries it */
+    site_id detector;      /* that it names if it is the backstop's, or SITE_NONE; the same */
+    bool is_detector_full; /* as it has last said in this era */
+    uint64_t waits_served; /* claims queued, of this home and at this owner: see takeover.h */
 
     /* The protocol version of the link to each site, or 0 while there is no link. */
     uint32_t link_versions[SITES_MAX];
@@ -52,6 +55,14 @@ void runtime_init(struct runtime *runtime, const struct site_config *config,
 /* Gives back the memory that it keeps for steady use. */
 void runtime_trim(struct runtime *runtime);
 size_t runtime_memory_bytes(const struct runtime *runtime);
+/* The part of the memory limit that is set aside for finding deadlocks. */
+size_t runtime_detection_share(const struct runtime *runtime);
+/* What to hold against the limit before taking on more. A detector counts as its share, whatever it
+ * uses, so that a crowd of waiters is no reason to refuse a bystander. */
+size_t runtime_committed_bytes(const struct runtime *runtime);
+/* Whether the backstop has outgrown that share and is filling the site. It can drop nothing, so new
+ * waits are refused: only they make it grow. */
+bool runtime_is_full_of_waits(const struct runtime *runtime);
 
 /* A site is always linked to itself. `peer` may be any number. */
 static inline bool runtime_is_linked(const struct runtime *runtime, site_id peer)
@@ -83,6 +94,15 @@ static inline void runtime_disturb(struct runtime *runtime)
 {
     runtime->hooks.strategy = &strategy_silent;
     runtime->hooks.is_disturbed = true;
+}
+
+/* The same, before a claim that may have edges passes to another agent, or is stated again. */
+static inline void runtime_disturb_by_move(struct runtime *runtime)
+{
+    if (runtime->hooks.strategy->entry_restated)
+        return;
+    runtime->hooks.has_moved = true;
+    runtime_disturb(runtime);
 }
 
 /* Always true in the daemon. */

@@ -27,7 +27,8 @@ struct site_stats {
     uint64_t paced;                  /* requests that were held back at their home */
     uint64_t commits, rollbacks;
     uint64_t victims, retries, promotions;
-    uint64_t refuted; /* deadlocks that a strategy named and resolution did not confirm */
+    uint64_t refuted;   /* deadlocks that a strategy named and resolution did not confirm */
+    uint64_t takeovers; /* by the backstop */
     uint64_t expired_sessions, expired_homes, lost_txns, resumes;
     uint64_t sent[MESSAGE_KIND_LIMIT]; /* to other sites and to this one */
     uint64_t detection_sent, detection_sent_remote;

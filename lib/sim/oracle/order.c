@@ -127,8 +127,12 @@ static void note_request(struct node *node, const struct request_message *reques
     };
 }
 
-static void note_promotion(struct node *node, const struct promote_message *promote)
+static void note_promotion(struct node *node, const struct message *message)
 {
+    const struct promote_message *promote = &message->promote;
+    /* One that has outlived its era is dropped. */
+    if (!detection_accepts(&node->site->detection, message))
+        return;
     const struct entry *entry = entry_find(&node->site->owner, &promote->claim);
     struct arrival *arrival = entry ? arrival_of(node->sim, entry) : NULL;
     if (arrival) {
@@ -206,7 +210,7 @@ void oracle_check_order(struct node *node, const struct message *message)
     if (message->kind == MESSAGE_REQUEST)
         note_request(node, &message->request);
     else if (message->kind == MESSAGE_PROMOTE)
-        note_promotion(node, &message->promote);
+        note_promotion(node, message);
     else if (message->kind == MESSAGE_QUEUED)
         check_answer(node, &message->queued.claim, message->queued.ticket);
     else if (message->kind == MESSAGE_GRANT)

@@ -300,6 +300,8 @@ static struct sim *create_world(const struct sim_random *run)
      */
     if (has_kinds(run) && !is_calm)
         config.old_sites = 0;
+    config.backstop =
+        run->omitted_rule ? BACKSTOP_NEVER : (enum backstop_use)(hash_number(run->seed) % 3);
     struct world_options options = {.bad_clocks = true};
     options.spare_sites = config.coordinated ? random_below(&random, 3) : 0;
     return world_create(&config, options);

@@ -230,6 +230,7 @@ static struct site_config node_config(const struct node *node, const struct view
         .strategy = sim->config.strategy,
         .lease_us = sim->config.lease_us,
         .detect_interval_us = sim->config.detect_interval_us,
+        .backstop = sim->config.backstop,
         .walk_by_counter = sim->config.walk_by_counter,
         .limits = {SIM_KEYS_PER_REQUEST, SIZE_MAX, SIZE_MAX, SIZE_MAX},
         .table_seed = random_next(&sim->random),

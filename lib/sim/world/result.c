@@ -42,6 +42,7 @@ void result_add_stats(struct sim_result *result, const struct site_stats *stats)
 {
     result->conflicts += stats->waits;
     result->refuted += stats->refuted;
+    result->takeovers += stats->takeovers;
 }
 
 const struct sim_result *sim_result(struct sim *sim)
@@ -77,6 +78,7 @@ void sim_result_add(struct sim_result *total, const struct sim_result *result)
     total->retries += result->retries;
     total->promotions += result->promotions;
     total->refuted += result->refuted;
+    total->takeovers += result->takeovers;
     total->lost += result->lost;
     total->faults += result->faults;
     total->view_changes += result->view_changes;

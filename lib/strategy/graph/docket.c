@@ -38,6 +38,7 @@ void docket_init(struct docket *docket)
 void docket_start_graph(struct detection *detection, struct wait_graph *graph)
 {
     wait_graph_init(graph, &detection->pool, detection->runtime->config.table_seed);
+    graph->payer = detection;
 }
 
 static void set_aside(struct wait_graph *graph, const struct span *span)
@@ -52,8 +53,10 @@ static void set_aside(struct wait_graph *graph, const struct span *span)
 
 void docket_set_aside(const struct docket *docket, struct wait_graph *graph)
 {
-    LIST_EACH(struct docket_case, open, &docket->cases, in_list)
-        set_aside(graph, &open->aside);
+    LIST_EACH(struct docket_case, open, &docket->cases, in_list) {
+        if (wait_graph_spend(graph, 2))
+            set_aside(graph, &open->aside);
+    }
 }
 
 /* A reader that is let through loses one claim's soft edges, and a victim its whole wait. */
@@ -113,6 +116,8 @@ bool docket_on_resolved(struct detection *detection, struct docket *docket,
                         const struct finder *finder, bool confirmed)
 {
     LIST_EACH(struct docket_case, open, &docket->cases, in_list) {
+        if (!detection_spend(detection, 1))
+            break;
         if (open->round == finder->round && open->verdict == VERDICT_AWAITED) {
             record_verdict(detection, open, confirmed ? VERDICT_CONFIRMED : VERDICT_REFUTED);
             return !confirmed;
@@ -125,6 +130,8 @@ bool docket_on_timer(struct detection *detection, struct docket *docket)
 {
     bool look_again = false;
     LIST_EACH_SAFE(struct docket_case, open, &docket->cases, in_list) {
+        if (!detection_spend(detection, 1))
+            return false;
         if (open->until_us > detection->runtime->time.now_us) {
             detection_wake_at(detection, open->until_us);
             continue;

@@ -2,6 +2,11 @@
 
 #include <stdlib.h>
 
+enum {
+    STEPS_PER_ARC = 8,
+    STEPS_PER_SORTED_VERTEX = 4
+};
+
 struct blocked_claim {
     struct table_node node;
     const struct vertex *vertex;
@@ -87,7 +92,8 @@ static struct blocked_claim *claim_of(struct wait_graph *graph, const struct ver
 
 void wait_graph_add(struct wait_graph *graph, const struct edge *edge)
 {
-    if (txn_same(&edge->waiting.txn, &edge->blocking.txn))
+    if (txn_same(&edge->waiting.txn, &edge->blocking.txn) ||
+        !wait_graph_spend(graph, STEPS_PER_ARC))
         return;
     struct vertex *from = vertex_of(graph, &edge->waiting.txn);
     struct vertex *to = vertex_of(graph, &edge->blocking.txn);
@@ -99,6 +105,7 @@ void wait_graph_add(struct wait_graph *graph, const struct edge *edge)
                         .next_in = to->in,
                         .claim = claim_of(graph, from, edge->waiting.serial)};
     arc->claim->arcs++;
+    graph->arc_count++;
     from->out = to->in = arc;
 }
 
@@ -116,6 +123,7 @@ static int compare_ranks(const void *left, const void *right)
 
 void wait_graph_sort(struct wait_graph *graph)
 {
+    wait_graph_spend(graph, graph->vertex_count * STEPS_PER_SORTED_VERTEX);
     if (graph->vertex_count > 1)
         qsort(graph->vertices, graph->vertex_count, sizeof *graph->vertices, compare_ranks);
 }
@@ -138,6 +146,7 @@ static size_t strike_out(struct wait_graph *graph, enum edge_choice choice)
 {
     struct vertex *finishing = NULL;
     size_t left = 0;
+    wait_graph_spend(graph, graph->vertex_count + graph->arc_count / 2);
     for (size_t i = 0; i < graph->vertex_count; i++) {
         struct vertex *vertex = graph->vertices[i];
         if (!vertex->stuck)
@@ -173,7 +182,7 @@ static size_t reduce_first(struct wait_graph *graph, size_t count, enum edge_cho
 
 size_t wait_graph_reduce(struct wait_graph *graph, enum edge_choice choice)
 {
-    return reduce_first(graph, graph->vertex_count, choice);
+    return wait_graph_spend(graph, 0) ? reduce_first(graph, graph->vertex_count, choice) : 0;
 }
 
 bool wait_graph_is_stuck(struct wait_graph *graph, const struct txn *txn)
@@ -253,7 +262,7 @@ static void try_to_shed(struct wait_graph *graph, struct vertex *member, enum ed
 static void choose_knot(struct wait_graph *graph, enum edge_choice choice)
 {
     for (size_t i = graph->vertex_count; i-- > 0;) {
-        if (graph->vertices[i]->stuck)
+        if (graph->vertices[i]->stuck && wait_graph_spend(graph, 0))
             try_to_shed(graph, graph->vertices[i], choice);
     }
     graph->chosen_count = 0;

@@ -8,7 +8,7 @@
 #define STRATEGY_WAIT_GRAPH_H
 
 #include "base/table.h"
-#include "protocol/txn.h"
+#include "detection/takeover.h"
 
 enum edge_choice {
     HARD_EDGES,
@@ -40,6 +40,8 @@ struct arc {
 
 struct wait_graph {
     struct pool *pool;
+    struct detection *payer; /* of its steps, or NULL. Once that cannot pay, it has no deadlock */
+    size_t arc_count;
     struct table by_txn, claims;
     struct vertex **vertices;
     size_t vertex_count, vertex_capacity;
@@ -50,6 +52,11 @@ struct wait_graph {
 static inline uint64_t hash_claim_id(const struct claim_id *claim, uint64_t seed)
 {
     return txn_hash(&claim->txn, seed + hash_number(claim->serial));
+}
+
+static inline bool wait_graph_spend(struct wait_graph *graph, size_t steps)
+{
+    return !graph->payer || detection_spend(graph->payer, steps);
 }
 
 void wait_graph_init(struct wait_graph *graph, struct pool *pool, uint64_t seed);

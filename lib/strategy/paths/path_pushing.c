@@ -157,10 +157,13 @@ static bool may_be_on_cycle(struct entry *waiter)
 static void learn_queue(struct detection *detection, struct paths *paths, const struct queue *queue)
 {
     LIST_EACH(struct entry, waiter, &queue->entries, in_list) {
+        if (!detection_spend(detection, 1))
+            return;
         if (!may_be_on_cycle(waiter))
             continue;
-        EACH_BLOCKER(blocker, waiter) {
+        EACH_PAID_BLOCKER(blocker, detection, waiter) {
             struct edge edge = entry_edge(waiter, blocker);
+            detection_spend(detection, STEPS_PER_ELEMENT);
             learn(detection, paths, &edge)->seen = paths->period_number;
         }
     }
@@ -169,8 +172,10 @@ static void learn_queue(struct detection *detection, struct paths *paths, const 
 static void refresh_own_edges(struct detection *detection, struct paths *paths)
 {
     paths->period_number++;
-    LIST_EACH(struct queue, queue, &detection->owner->queues, in_list)
-        learn_queue(detection, paths, queue);
+    LIST_EACH(struct queue, queue, &detection->owner->queues, in_list) {
+        if (lock_is_seen(detection->owner, queue->lock))
+            learn_queue(detection, paths, queue);
+    }
     struct list gone;
     list_init(&gone);
     LIST_EACH_SAFE(struct known_edge, known, &paths->edges, in_list) {
@@ -313,7 +318,8 @@ static void iterate(struct detection *detection, struct paths *paths)
     docket_start_graph(detection, &graph);
     LIST_EACH(struct known_edge, known, &paths->edges, in_list)
         wait_graph_add(&graph, &known->edge);
-    push_paths(detection, paths, &graph);
+    if (detection_spend(detection, graph.arc_count * STEPS_PER_ELEMENT))
+        push_paths(detection, paths, &graph);
     docket_resolve_all(detection, &paths->docket, &graph);
 }
 
@@ -387,10 +393,8 @@ static void receive(struct detection *detection, site_id from, const struct mess
         on_forget(detection, &message->forget);
 }
 
-static void resolved(struct detection *detection, const struct finder *finder,
-                     const struct edge *edges, size_t edge_count, bool confirmed)
+static void resolved(struct detection *detection, const struct finder *finder, bool confirmed)
 {
-    (void)edges, (void)edge_count;
     struct paths *paths = detection->state;
     if (docket_on_resolved(detection, &paths->docket, finder, confirmed))
         look_again(detection);

@@ -57,9 +57,12 @@ static void pass_on(struct detection *detection, const struct agent *agent,
 {
     if (batch->count == 0)
         return;
-    EACH_WAITING_CLAIM(claim, agent)
+    EACH_WAITING_CLAIM(claim, agent) {
+        if (!detection_spend(detection, 1))
+            break;
         if (claim->state == CLAIM_QUEUED)
             send_to_manager(detection, agent, claim, batch);
+    }
     batch->count = 0;
 }
 
@@ -67,6 +70,8 @@ static void pass_on(struct detection *detection, const struct agent *agent,
 static void ask_for_probes(struct detection *detection, struct agent *agent)
 {
     struct probe_agent *state = agent->detection;
+    if (!detection_spend(detection, state->withheld.count))
+        return;
     LEDGER_EACH(struct claim, claim, &state->withheld, 0)
         detection_send(detection, claim->owner,
                        &(struct message){.kind = MESSAGE_RESEND,
@@ -77,7 +82,7 @@ static void ask_for_probes(struct detection *detection, struct agent *agent)
 void probe_agent_queued(struct detection *detection, struct agent *agent, struct claim *claim)
 {
     struct probe_agent *state = agent->detection;
-    if (!state)
+    if (!state || !detection_spend(detection, state->queue.by_initiator.count))
         return;
     struct probe_batch batch;
     probe_batch_start(&batch, MESSAGE_PROBE);
@@ -194,7 +199,7 @@ void probe_agent_gave_up(struct detection *detection, struct agent *agent,
                          const struct claim *claim)
 {
     struct probe_agent *state = agent->detection;
-    if (!state)
+    if (!state || !detection_spend(detection, state->queue.by_initiator.count / 4))
         return;
     if (ledger_find(&state->withheld, claim->serial))
         ledger_remove(&state->withheld, claim->serial);
@@ -268,7 +273,8 @@ static bool trace_step_back(struct detection *detection, struct trace *trace,
 {
     const struct agent *agent = home_find_agent(detection->home, trace_reached(trace));
     const struct arrival *arrival = agent ? find_arrival(agent, &message->probe.initiator) : NULL;
-    if (!arrival || arrival->probe.round != message->probe.round)
+    if (!arrival || arrival->probe.round != message->probe.round ||
+        !detection_spend(detection, 1 + trace->count / 4))
         return false;
     for (size_t i = 0; i < trace->count; i++)
         if (txn_same(&trace->edges[i].waiting.txn, &arrival->waiting.txn))

@@ -108,7 +108,7 @@ static void pass_on(struct detection *detection, const struct entry *requester,
     if (blocker)
         send_along(detection, requester, blocker, batch);
     else
-        EACH_BLOCKER(each, requester)
+        EACH_PAID_BLOCKER(each, detection, requester)
             send_along(detection, requester, each, batch);
     batch->count = 0;
 }
@@ -118,7 +118,7 @@ static void pass_on_all(struct detection *detection, const struct entry *request
                         const struct entry *blocker, enum message_kind kind)
 {
     const struct probe_queue *queue = requester->detection;
-    if (!queue)
+    if (!queue || !detection_spend(detection, queue->by_initiator.count))
         return;
     struct probe_batch batch;
     probe_batch_start(&batch, kind);
@@ -158,6 +158,8 @@ void probe_manager_settled(struct detection *detection, struct lock *lock)
 
 void probe_manager_rebuild(struct detection *detection, struct lock *lock)
 {
+    if (!detection_spend(detection, lock->queue->length))
+        return;
     LIST_EACH(struct entry, requester, &lock->queue->entries, in_list)
         initiate_unless_bare(detection, requester);
     probe_manager_settled(detection, lock);
@@ -170,6 +172,9 @@ void probe_manager_queued(struct detection *detection, struct entry *requester)
         return;
     /* A writer that is not put last, such as an upgrade, now blocks the readers behind it. */
     const struct list *entries = &requester->lock->queue->entries;
+    if (requester->in_list.next != entries &&
+        !detection_spend(detection, requester->lock->queue->length / 4))
+        return;
     for (const struct entry *behind = LIST_NEXT_ITEM(entries, requester, struct entry, in_list);
          behind; behind = LIST_NEXT_ITEM(entries, behind, struct entry, in_list))
         if (behind->mode == MODE_SHARED)
@@ -193,13 +198,15 @@ void probe_manager_promoting(struct detection *detection, struct entry *reader)
 {
     if (runtime_follows(detection->runtime, "promotion-clean"))
         pass_on_all(detection, reader, NULL, MESSAGE_CLEAN);
-    EACH_BLOCKER(blocker, reader)
+    EACH_PAID_BLOCKER(blocker, detection, reader)
         if (blocker->held && runtime_follows(detection->runtime, "promotion-resend"))
             pass_on_all(detection, reader, blocker, MESSAGE_PROBE);
 }
 
 static void tell_holder(struct detection *detection, const struct entry *holder)
 {
+    if (!detection_spend(detection, holder->lock->queue->length))
+        return;
     LIST_EACH(struct entry, requester, &holder->lock->queue->entries, in_list)
         if (requester->tenant != holder->tenant && modes_conflict(requester->mode, holder->mode))
             pass_on_all(detection, requester, holder, MESSAGE_PROBE);
@@ -220,7 +227,7 @@ bool probe_manager_holder_added(struct detection *detection, struct entry *holde
 
 void probe_manager_on_resend(struct detection *detection, const struct resend_message *message)
 {
-    const struct entry *holder = entry_find(detection->owner, &message->holder);
+    const struct entry *holder = entry_find_seen(detection->owner, &message->holder);
     if (holder && stop_withholding(detection, holder))
         tell_holder(detection, holder);
 }
@@ -234,15 +241,19 @@ void probe_manager_emptied(struct detection *detection, struct queue *queue)
 {
     if (!queue->detection)
         return;
-    LIST_EACH(struct entry, holder, &queue->lock->holders, in_list)
-        stop_withholding(detection, holder);
-    pool_free(&detection->pool, queue->detection, sizeof(struct table));
+    /* The withheld are the latest holders, and may follow any number of others. */
+    struct table *table = queue->detection;
+    for (uint64_t bucket = 0; table->count > 0; bucket++) {
+        for (struct table_node *node; (node = table_chain(table, bucket));)
+            stop_withholding(detection, CONTAINER_OF(node, struct withheld, node)->holder);
+    }
+    pool_free(&detection->pool, table, sizeof *table);
     queue->detection = NULL;
 }
 
 void probe_manager_on_probe(struct detection *detection, const struct probe_message *message)
 {
-    struct entry *requester = entry_find(detection->owner, &message->to);
+    struct entry *requester = entry_find_seen(detection->owner, &message->to);
     if (!requester || requester->held)
         return;
     struct probe_queue *queue = probes_of(detection, requester);
@@ -257,7 +268,7 @@ void probe_manager_on_probe(struct detection *detection, const struct probe_mess
 
 void probe_manager_on_clean(struct detection *detection, const struct probe_message *message)
 {
-    struct entry *requester = entry_find(detection->owner, &message->to);
+    struct entry *requester = entry_find_seen(detection->owner, &message->to);
     if (!requester || requester->held || !requester->detection)
         return;
     struct probe_batch cleaned;

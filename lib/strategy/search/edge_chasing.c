@@ -27,14 +27,14 @@ static void search(struct detection *detection, struct agent *agent)
 
 static void manager_on_probe(struct detection *detection, const struct probe_message *probe)
 {
-    const struct entry *requester = entry_find(detection->owner, &probe->to);
+    const struct entry *requester = entry_find_seen(detection->owner, &probe->to);
     if (!requester || requester->held)
         return;
     struct edge *path =
         arena_alloc(&detection->runtime->scratch, (probe->path_length + 1) * sizeof *path);
     if (probe->path_length > 0)
         memcpy(path, probe->path, probe->path_length * sizeof *path);
-    EACH_BLOCKER(blocker, requester) {
+    EACH_PAID_BLOCKER(blocker, detection, requester) {
         path[probe->path_length] = entry_edge(requester, blocker);
         detection_send(detection, blocker->tenant->txn.home,
                        &(struct message){.kind = MESSAGE_PROBE,

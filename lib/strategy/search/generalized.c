@@ -7,7 +7,7 @@
  * never do if a node has a predecessor that the search does not reach. Here it ends when every
  * node that a report names has reported.
  */
-#include "strategy/graph/wait_graph.h"
+#include "strategy/graph/docket.h"
 #include "strategy/search/search.h"
 
 /* A node as the initiator knows it. Reports overtake each other, so either flag may come first. */
@@ -110,7 +110,7 @@ static void reduce(struct detection *detection, struct agent *initiator)
 {
     struct searcher *searcher = initiator->detection;
     struct wait_graph graph;
-    wait_graph_init(&graph, &detection->pool, detection->runtime->config.table_seed);
+    docket_start_graph(detection, &graph);
     build_graph(&graph, searcher->findings);
     drop_findings(detection, searcher);
     searcher->open = false;
@@ -183,10 +183,10 @@ static void visit_claim(struct detection *detection, const struct entry *request
                         struct report_message *report)
 {
     size_t count = 0;
-    EACH_BLOCKER(blocker, requester)
+    EACH_PAID_BLOCKER(blocker, detection, requester)
         count++;
     struct edge *edges = arena_alloc(&detection->runtime->scratch, count * sizeof *edges);
-    EACH_BLOCKER(blocker, requester) {
+    EACH_PAID_BLOCKER(blocker, detection, requester) {
         const struct txn *txn = &blocker->tenant->txn;
         edges[report->edge_count++] = entry_edge(requester, blocker);
         send_probe(detection, txn->home, &report->search, (struct claim_id){.txn = *txn});
@@ -197,7 +197,7 @@ static void visit_claim(struct detection *detection, const struct entry *request
 static void manager_on_probe(struct detection *detection, const struct probe_message *probe)
 {
     struct report_message report = {.node = probe->to, .search = probe->search};
-    const struct entry *requester = entry_find(detection->owner, &probe->to);
+    const struct entry *requester = entry_find_seen(detection->owner, &probe->to);
     if (requester && !requester->held)
         visit_claim(detection, requester, &report);
     send_report(detection, &report);

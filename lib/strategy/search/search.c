@@ -73,10 +73,9 @@ void search_claim_granted(struct detection *detection, struct agent *agent, stru
 }
 
 /* Whatever the outcome, the finder may be on other cycles. */
-void search_resolved(struct detection *detection, const struct finder *finder,
-                     const struct edge *edges, size_t edge_count, bool confirmed)
+void search_resolved(struct detection *detection, const struct finder *finder, bool confirmed)
 {
-    (void)edges, (void)edge_count, (void)confirmed;
+    (void)confirmed;
     struct agent *agent = find_in_round(detection, &finder->claim.txn, finder->round);
     if (agent && runtime_follows(detection->runtime, "look-again"))
         search(detection, agent);
@@ -110,6 +109,8 @@ void search_forget_visits(struct detection *detection)
         struct searcher *searcher = agent->detection;
         if (!searcher)
             continue;
+        if (!detection_spend(detection, searcher->visits.by_initiator.count / 4))
+            return;
         LIST_EACH_SAFE(struct visit, visit, &searcher->visits.probes, probe.in_list) {
             if (visit->aged)
                 probe_queue_drop(detection, &searcher->visits, &visit->probe);

@@ -37,8 +37,7 @@ bool search_first_visit(struct detection *detection, struct agent *agent,
 void search_claim_queued(struct detection *detection, struct agent *agent, struct claim *claim);
 void search_claim_granted(struct detection *detection, struct agent *agent, struct claim *claim,
                           bool withheld);
-void search_resolved(struct detection *detection, const struct finder *finder,
-                     const struct edge *edges, size_t edge_count, bool confirmed);
+void search_resolved(struct detection *detection, const struct finder *finder, bool confirmed);
 void search_wait_ended(struct detection *detection, struct agent *agent);
 void search_txn_ended(struct detection *detection, struct agent *agent);
 void search_forget_visits(struct detection *detection);

@@ -63,6 +63,8 @@ static void add_transaction(struct detection *detection, struct rows *rows,
 {
     struct row *claims = NULL;
     LEDGER_EACH(struct claim, claim, &agent->claims, 0) {
+        if (!detection_spend(detection, 1))
+            return;
         enum row_kind kind = claim->state == CLAIM_GRANTED ? ROW_CLAIMS_HELD : ROW_CLAIMS_AWAITED;
         if (!claims || claims->kind != kind ||
             claims->claim.serial + claims->run != claim->serial) {
@@ -78,8 +80,10 @@ static void on_collect(struct detection *detection, struct central *central, sit
                        uint64_t round)
 {
     struct rows rows = {0};
-    LIST_EACH(struct queue, queue, &detection->owner->queues, in_list)
-        rows_add_lock(detection, &rows, queue->lock);
+    LIST_EACH(struct queue, queue, &detection->owner->queues, in_list) {
+        if (lock_is_seen(detection->owner, queue->lock))
+            rows_add_lock(detection, &rows, queue->lock);
+    }
     /* A transaction that does not wait is on no cycle. */
     LIST_EACH(struct agent, agent, &detection->home->agents, in_list) {
         if (agent->wait.first != 0)
@@ -176,7 +180,8 @@ static void judge_tables(struct detection *detection, struct central *central)
 static void on_table(struct detection *detection, struct central *central, site_id from,
                      const struct table_message *table)
 {
-    if (table->round != central->round || !central->awaited[from])
+    if (table->round != central->round || !central->awaited[from] ||
+        !detection_spend(detection, table->row_count * 2 * STEPS_PER_ELEMENT))
         return;
     lock_table_apply(&central->resources, table->rows, table->row_count);
     for (size_t i = 0; i < table->row_count; i++) {
@@ -205,10 +210,8 @@ static void receive(struct detection *detection, site_id from, const struct mess
 }
 
 /* Rounds go on for as long as they see a cycle, so the docket need not ask for another look. */
-static void resolved(struct detection *detection, const struct finder *finder,
-                     const struct edge *edges, size_t edge_count, bool confirmed)
+static void resolved(struct detection *detection, const struct finder *finder, bool confirmed)
 {
-    (void)edges, (void)edge_count;
     struct central *central = detection->state;
     docket_on_resolved(detection, &central->docket, finder, confirmed);
 }

@@ -13,15 +13,13 @@ static void receive(struct detection *detection, site_id from, const struct mess
     struct detector *detector = detection->state;
     if (message->kind != MESSAGE_EDGES)
         return;
-    lock_table_apply(&detector->table, message->table.rows, message->table.row_count);
+    detector_apply(detection, &detector->table, &message->table);
     detector_look_from(detection, &detector->docket, &detector->table, message->table.rows,
                        message->table.row_count);
 }
 
-static void resolved(struct detection *detection, const struct finder *finder,
-                     const struct edge *edges, size_t edge_count, bool confirmed)
+static void resolved(struct detection *detection, const struct finder *finder, bool confirmed)
 {
-    (void)edges, (void)edge_count;
     struct detector *detector = detection->state;
     if (docket_on_resolved(detection, &detector->docket, finder, confirmed))
         detector_look(detection, &detector->docket, &detector->table);

@@ -52,6 +52,15 @@ void detector_send(struct detection *detection, const struct rows *rows)
         rows_send(detection, lowest, (struct message){.kind = MESSAGE_EDGES}, rows);
 }
 
+void detector_apply(struct detection *detection, struct lock_table *table,
+                    const struct table_message *edges)
+{
+    for (size_t i = 0; i < edges->row_count; i++)
+        detection_earn(detection, edges->rows[i].kind == ROW_QUEUES);
+    if (detection_spend(detection, edges->row_count * STEPS_PER_ELEMENT))
+        lock_table_apply(table, edges->rows, edges->row_count);
+}
+
 void detector_look(struct detection *detection, struct docket *docket, struct lock_table *table)
 {
     struct wait_graph graph;
@@ -98,7 +107,7 @@ void detector_receive_for_later(struct detection *detection, site_id from,
     struct detector *detector = detection->state;
     if (message->kind != MESSAGE_EDGES)
         return;
-    lock_table_apply(&detector->table, message->table.rows, message->table.row_count);
+    detector_apply(detection, &detector->table, &message->table);
     if (lock_table_has_waiters(&detector->table))
         period_start(detection, &detector->period);
 }

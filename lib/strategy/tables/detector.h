@@ -32,6 +32,10 @@ void detector_init(struct detection *detection, struct detector *detector);
 /* To the lowest reachable site. If that changes, so does the era, and all is sent again. */
 void detector_send(struct detection *detection, const struct rows *rows);
 
+/* Takes in EDGES. The waits in it add to the budget. */
+void detector_apply(struct detection *detection, struct lock_table *table,
+                    const struct table_message *edges);
+
 /* Breaks every deadlock in the table, or only those that `rows` have just closed. */
 void detector_look(struct detection *detection, struct docket *docket, struct lock_table *table);
 void detector_look_from(struct detection *detection, struct docket *docket,

@@ -54,9 +54,11 @@ static bool is_link(const struct entry *entry)
            (entry->mode == MODE_EXCLUSIVE && !entry->bare && has_readers(entry->lock->queue));
 }
 
-static bool any_leads_off(const struct detection *detection, const struct list *entries)
+static bool any_leads_off(struct detection *detection, const struct list *entries)
 {
     LIST_EACH(struct entry, entry, entries, in_list) {
+        if (!detection_spend(detection, 2))
+            return false;
         if (is_link(entry) && leads_off(detection, entry))
             return true;
     }
@@ -91,9 +93,12 @@ static void share_behind(struct detection *detection, struct leads *leads)
     while (leads->count > 0) {
         const struct agent *agent = leads->agents[--leads->count];
         LEDGER_EACH(struct claim, claim, &agent->claims, 0) {
+            if (!detection_spend(detection, 2))
+                break;
             struct claim_id id = agent_claim_id(agent, claim);
-            struct entry *entry =
-                claim->owner == detection->runtime->self ? entry_find(detection->owner, &id) : NULL;
+            struct entry *entry = claim->owner == detection->runtime->self
+                                      ? entry_find_seen(detection->owner, &id)
+                                      : NULL;
             if (entry && entry->lock->queue && is_link(entry))
                 share(detection, entry->lock, leads);
         }
@@ -114,6 +119,8 @@ static void lock_settled(struct detection *detection, struct lock *lock)
     struct tables *tables = detection->state;
     struct journal *journal = journal_of(detection, lock);
     struct rows *changes = &journal->rows;
+    if (!detection_spend(detection, changes->count * STEPS_PER_ELEMENT))
+        return;
     lock_table_apply(&tables->local, changes->all, changes->count);
     detector_look_from(detection, &tables->global.docket, &tables->local, changes->all,
                        changes->count);
@@ -168,10 +175,8 @@ static void look_at_both(struct detection *detection, struct tables *tables)
     detector_look(detection, &tables->global.docket, &tables->global.table);
 }
 
-static void resolved(struct detection *detection, const struct finder *finder,
-                     const struct edge *edges, size_t edge_count, bool confirmed)
+static void resolved(struct detection *detection, const struct finder *finder, bool confirmed)
 {
-    (void)edges, (void)edge_count;
     struct tables *tables = detection->state;
     if (docket_on_resolved(detection, &tables->global.docket, finder, confirmed))
         look_at_both(detection, tables);

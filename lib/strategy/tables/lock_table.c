@@ -246,12 +246,13 @@ static void follow(struct walk *walk, const struct listed_claim *waiting,
 static void follow_blockers(struct walk *walk, const struct listed_claim *waiting)
 {
     LIST_EACH(struct listed_claim, holder, &waiting->lock->holders, in_lock) {
-        if (!modes_conflict(waiting->mode, holder->mode))
+        if (!modes_conflict(waiting->mode, holder->mode) || !wait_graph_spend(walk->graph, 2))
             break;
         follow(walk, waiting, holder);
     }
     LIST_EACH(struct listed_claim, writer, &waiting->lock->writers, in_lock) {
-        if (waiting->mode == MODE_EXCLUSIVE || writer->place > waiting->place)
+        if (waiting->mode == MODE_EXCLUSIVE || writer->place > waiting->place ||
+            !wait_graph_spend(walk->graph, 1))
             break;
         follow(walk, waiting, writer);
     }
@@ -270,9 +271,10 @@ static bool may_be_waited_for(const struct listed_txn *txn)
 
 static void walk_from(struct walk *walk, struct listed_txn *start)
 {
-    if (start && start->walk != walk->number && may_be_waited_for(start))
+    if (start && start->walk != walk->number && wait_graph_spend(walk->graph, 1) &&
+        may_be_waited_for(start))
         visit_later(walk, start);
-    while (walk->to_visit) {
+    while (walk->to_visit && wait_graph_spend(walk->graph, 1)) {
         const struct listed_txn *txn = walk->to_visit;
         walk->to_visit = txn->next_to_visit;
         LIST_EACH(struct listed_claim, claim, &txn->waits, in_waits)

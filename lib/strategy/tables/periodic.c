@@ -33,6 +33,9 @@ static void walk_from_every_vertex(struct detection *detection, struct wait_grap
         struct vertex *start = graph->vertices[i];
         if (start->visited)
             continue;
+        if (!wait_graph_spend(graph,
+                              detection->runtime->config.walk_by_counter ? stuck_count / 4 : 1))
+            return;
         struct vertex *member = detection->runtime->config.walk_by_counter
                                     ? walk_by_counter(start, stuck_count)
                                     : walk_by_marks(start);
@@ -56,10 +59,8 @@ static void look(struct detection *detection, struct detector *detector)
     wait_graph_free(&graph);
 }
 
-static void resolved(struct detection *detection, const struct finder *finder,
-                     const struct edge *edges, size_t edge_count, bool confirmed)
+static void resolved(struct detection *detection, const struct finder *finder, bool confirmed)
 {
-    (void)edges, (void)edge_count;
     struct detector *detector = detection->state;
     if (docket_on_resolved(detection, &detector->docket, finder, confirmed))
         look(detection, detector);

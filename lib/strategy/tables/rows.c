@@ -19,10 +19,16 @@ static void add_entry(struct detection *detection, struct rows *rows, const stru
 
 void rows_add_lock(struct detection *detection, struct rows *rows, const struct lock *lock)
 {
-    LIST_EACH(struct entry, holder, &lock->holders, in_list)
+    LIST_EACH(struct entry, holder, &lock->holders, in_list) {
+        if (!detection_spend(detection, 1))
+            return;
         add_entry(detection, rows, holder, ROW_HOLDS);
-    LIST_EACH(struct entry, waiter, &lock->queue->entries, in_list)
+    }
+    LIST_EACH(struct entry, waiter, &lock->queue->entries, in_list) {
+        if (!detection_spend(detection, 1))
+            return;
         add_entry(detection, rows, waiter, ROW_QUEUES);
+    }
 }
 
 void rows_free(struct detection *detection, struct rows *rows)
