@@ -25,7 +25,9 @@ void session_send(struct client_session *session, enum request_kind kind, int64_
 static void send_operation(struct client_session *session, struct request *request, bool is_running,
                            int64_t now_us)
 {
-    bool opens = session->home_number == 0 || request->kind == REQUEST_RESUME;
+    /* The home may have refused the first request without beginning the transaction. */
+    bool opens =
+        session->home_number == 0 || session->txn.is_tentative || request->kind == REQUEST_RESUME;
     if (session->home_number == 0 && request->kind != REQUEST_WHO)
         session->home_number = session->number;
     if (opens && session->home_number == session->number) {

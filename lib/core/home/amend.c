@@ -37,7 +37,8 @@ static void lower(struct home *home, struct agent *agent, struct claim *claim, e
 {
     uint64_t old_serial = claim->serial;
     agent_withdraw(home, agent, claim, PARTING_HEIR);
-    claim->serial = ++agent->last_serial;
+    if (runtime_follows(home->runtime, "downgrade-serial"))
+        claim->serial = ++agent->last_serial;
     claim->mode = mode;
     agent_file_claim(home, agent, claim);
     CALL_HOOK(home->runtime, claim_lowered, agent, claim);

@@ -90,10 +90,12 @@ static bool may_amend(const struct tenant *tenant, const struct entry *entry,
 {
     if (!entry || !entry->held || !terms_fit(amend->terms, amend->mode, true))
         return false;
-    if (amend->mode == entry->mode)
-        return amend->new_serial == entry->serial;
-    return amend->mode != MODE_SLOT && mode_covers(entry->mode, amend->mode) &&
-           amend->new_serial < SERIAL_UNSTATED && !ledger_find(&tenant->entries, amend->new_serial);
+    bool is_lower = amend->mode != MODE_SLOT && mode_covers(entry->mode, amend->mode);
+    bool is_fresh =
+        amend->new_serial < SERIAL_UNSTATED && !ledger_find(&tenant->entries, amend->new_serial);
+    return amend->mode == entry->mode
+               ? amend->new_serial == entry->serial
+               : is_lower && (is_fresh || amend->new_serial == entry->serial);
 }
 
 static void on_amend(struct owner *owner, struct tenant *tenant, const struct amend_message *amend)
