@@ -139,7 +139,7 @@ void detection_receive(struct detection *detection, site_id from, const struct m
 
 void detection_send(struct detection *detection, site_id to, struct message *message)
 {
-    size_t steps = STEPS_PER_MESSAGE;
+    size_t steps = STEPS_PER_SEND;
     const struct layout *layout = message_layout(message->kind);
     EACH_FIELD(field, layout) {
         if (field->type == FIELD_LIST)

@@ -35,7 +35,7 @@ void resolution_start(struct detection *detection, const struct edge *edges, siz
 {
     /* ABORT, CONFIRM and VOTE each carry about all the edges. */
     if (edge_count == 0 ||
-        !detection_spend(detection, 3 * (STEPS_PER_MESSAGE + edge_count * STEPS_PER_ELEMENT)))
+        !detection_spend(detection, 3 * (STEPS_PER_SEND + edge_count * STEPS_PER_ELEMENT)))
         return;
     const struct claim_id *resolver =
         &resolution_weakest_edge(detection, edges, edge_count)->waiting;

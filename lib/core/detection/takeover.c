@@ -3,9 +3,9 @@
 #include "detection/detection.h"
 
 enum {
-    BUDGET_MAX = 4096 * STEPS_PER_MESSAGE,
-    EAGER_BUDGET_MAX = 6 * STEPS_PER_MESSAGE,
-    STEPS_PER_REVIEW = 16 * STEPS_PER_MESSAGE,
+    BUDGET_MAX = 4096 * STEPS_PER_SEND,
+    EAGER_BUDGET_MAX = 6 * STEPS_PER_SEND,
+    STEPS_PER_REVIEW = 16 * STEPS_PER_SEND,
     /* A site that only passes on the probes of others must earn something too. */
     US_PER_STEP_EARNED = 256,
 

@@ -15,9 +15,9 @@
 
 /* What things cost. One step is to look at one edge or one claim. */
 enum {
-    STEPS_PER_MESSAGE = 16,
-    STEPS_PER_ELEMENT = 4,                  /* of a list in a message */
-    STEPS_PER_WAIT = 12 * STEPS_PER_MESSAGE /* earned at the home, and again at the owner */
+    STEPS_PER_SEND = 16,
+    STEPS_PER_ELEMENT = 4,               /* of a list in a message */
+    STEPS_PER_WAIT = 12 * STEPS_PER_SEND /* earned at the home, and again at the owner */
 };
 
 struct takeover {
