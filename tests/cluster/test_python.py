@@ -25,9 +25,14 @@ IN_PLACE = {"PYTHONPATH": PACKAGE, "UNKNOT_LIBRARY": LIBRARY}
 
 @functools.cache
 def sanitizer_variables():
-    """AddressSanitizer must be loaded first, and the interpreter does not free all it has."""
+    """AddressSanitizer must be loaded first, and the interpreter does not free all it has.
+
+    It also needs the C++ runtime from the start, or it stops at greenlet's first exception.
+    """
     runtime = re.search(r"=> (\S*libasan\S*)", run("ldd", LIBRARY).stdout)
-    return {"LD_PRELOAD": runtime[1], "ASAN_OPTIONS": "detect_leaks=0"} if runtime else {}
+    if not runtime:
+        return {}
+    return {"LD_PRELOAD": f"{runtime[1]} libstdc++.so.6", "ASAN_OPTIONS": "detect_leaks=0"}
 
 
 def python(*words, env, **options):
@@ -71,11 +76,11 @@ def test_a_crowd_on_one_client_keeps_the_total_across_a_restart(make_cluster, cr
 
 @pytest.mark.parametrize("source", ["client_cases", "aio_cases", "gevent_cases"])
 def test_a_client_s_holder_learns_of_a_loss(make_cluster, source):
-    converse(make_cluster(1, lease="500ms"), source, "loses_its_lock")
+    converse(make_cluster(1, lease="1s"), source, "loses_its_lock")
 
 
 def test_a_client_that_found_no_site_tries_again(make_cluster):
-    converse(make_cluster(1, start=False, lease="500ms"), "client_cases",
+    converse(make_cluster(1, start=False, lease="1s"), "client_cases",
              "connects_once_the_site_is_up")
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ctypes
+import functools
 import os
 import weakref
 from collections.abc import Callable, Iterable
@@ -16,6 +17,9 @@ from ._native import OK, decode, library
 from ._options import Listener, Notices, Options
 from ._queued import Answers, Loop, QueuedHandle
 from ._transaction import Transaction
+
+# Takes the last step of closing, which may wait a second for a site, to run it elsewhere.
+Defer = Callable[[Callable[[], None]], object]
 
 IDLE_SESSIONS_MAX = 256
 
@@ -34,6 +38,7 @@ class Connection:
         self._handles: set[Handle] = set()
         self._idle: list[Handle] = []
         self._closing = self._reached = False
+        self._defer: Defer | None = None
         self._pid = os.getpid()
         self._pointer = ctypes.c_void_p()
         with self._notices.native_options() as native:
@@ -77,12 +82,12 @@ class Connection:
                 return self._idle.append(handle)
         handle.close()
 
-    def close(self, borrowed_too: bool = True) -> None:
+    def close(self, borrowed_too: bool = True, defer: Defer | None = None) -> None:
         """On its loop, if that still runs. Sessions that it spares close when they come back."""
         if os.getpid() != self._pid:
             return
         with self._mutex:
-            self._closing = True
+            self._closing, self._defer = True, defer
             handles, self._idle = list(self._handles if borrowed_too else self._idle), []
         for handle in handles:  # first, or a waiter would be handed a lock only to lose it
             handle.call_from_any_thread("cancel")
@@ -107,7 +112,11 @@ class Connection:
             pointer, self._pointer = self._pointer, ctypes.c_void_p()
         if self._stop_watching:
             self._stop_watching()
-        library().unknot_connection_close(pointer)
+        finish = functools.partial(library().unknot_connection_close, pointer)
+        if self._defer:
+            self._defer(finish)
+        else:
+            finish()
 
     def _process(self) -> None:
         if os.getpid() != self._pid and self._stop_watching:
@@ -145,12 +154,12 @@ class Pool:
             connection = self._connect(loop)
         return Borrowed(handle, self, connection.give_back)
 
-    def close(self, loop: object) -> None:
+    def close(self, loop: object, defer: Defer | None = None) -> None:
         with self._mutexes.setdefault(os.getpid(), NativeLock()):
             self._closed = True
         for place in (os.getpid(), loop), (os.getpid(), None):
             if connection := self._connections.pop(place, None):
-                connection.close()
+                connection.close(defer=defer)
         _close_all(self._connections)
 
     def _connect(self, loop: object) -> Connection:

@@ -136,7 +136,9 @@ class Client(Pooled):
 
     async def close(self) -> None:
         """Releases the locks of every task, and ends their waits with unknot.Cancelled."""
-        self._pool.close(asyncio.get_running_loop())
+        loop, rest = asyncio.get_running_loop(), []
+        self._pool.close(loop, lambda finish: rest.append(loop.run_in_executor(None, finish)))
+        await asyncio.shield(asyncio.gather(*rest))
 
     def lock(self, *keys: Key, shared: bool = False, timeout: float | None = None,
              need: int | None = None, mode: str | None = None, tree: bool = False,

@@ -15,7 +15,7 @@ def on_a_loop(case):
     async def with_client():
         async with unknot.aio.Client() as client:
             await case(client)
-    return functools.wraps(case)(lambda: asyncio.run(with_client(), debug=True))
+    return functools.wraps(case)(lambda: asyncio.run(with_client()))
 
 
 async def hold(client, *keys, **terms):

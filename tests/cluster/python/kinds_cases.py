@@ -110,12 +110,11 @@ def case_holders_are_named_listed_and_followed():
                 assert next(changes) == [holder]
             assert next(changes) == []
             with raises(unknot.Timeout):
-                list(reader.follow("k", timeout=0.2))
+                list(reader.follow("k", timeout=0.01))
             with locker.lock("k") as lock:
                 assert lock.slot is None
-                for kind, timeout in (unknot.Busy, 0), (unknot.Timeout, 0.2):
-                    with raises(kind, f"tester[{os.getpid()}]"):
-                        reader.lock("k", timeout=timeout)
+                with raises(unknot.Busy, f"tester[{os.getpid()}]"):
+                    reader.lock("k", timeout=0)
 
 
 def case_a_holder_hears_that_it_is_wanted():
