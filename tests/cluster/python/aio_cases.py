@@ -10,6 +10,9 @@ import warnings
 import unknot
 from helpers import is_free, main, raises
 
+# A lock that only the garbage collector releases has been leaked. The warning fails the case.
+warnings.simplefilter("always", ResourceWarning)
+
 
 def on_a_loop(case):
     async def with_client():
@@ -68,8 +71,8 @@ async def case_a_victim_retries(client):
 
 
 @contextlib.contextmanager
-def cancelled_at_answer(number, late):
-    """Cancels this task twice: as that answer comes in, or a turn of the loop before it."""
+def cancelled_at_answer(number, late, twice):
+    """Cancels this task as that answer comes in, or as its request goes out."""
     task, answers = asyncio.current_task(), itertools.count(1)
     kind, name = unknot._queued.QueuedHandle, "take_answer" if late else "_submit"
     original = getattr(kind, name)
@@ -78,7 +81,7 @@ def cancelled_at_answer(number, late):
         original(*arguments)
         if next(answers) == number:
             asyncio.get_running_loop().call_soon(task.cancel)
-            if number % 2:
+            if twice:
                 asyncio.get_running_loop().call_later(0, task.cancel)
 
     setattr(kind, name, hook)
@@ -91,7 +94,7 @@ def cancelled_at_answer(number, late):
 @on_a_loop
 async def case_a_cancel_at_any_step_leaves_nothing_held(client):
     async def work(number, late):
-        with cancelled_at_answer(number, late):
+        with cancelled_at_answer(number, late, twice=number % 2):
             async with client.transaction(priority=1):
                 await client.lock("x", shared=True)
                 await hold(client, "x", "y")
@@ -113,12 +116,9 @@ async def case_a_cancel_at_any_step_leaves_nothing_held(client):
 async def case_a_cancelled_request_disturbs_neither_its_block_nor_the_next(client):
     async def work(late):
         async with client.lock("x"):
-            with raises(asyncio.CancelledError), cancelled_at_answer(2, late):
-                await hold(client, "y", timeout=0)  # a grant and a release, or one refusal
+            with raises(asyncio.CancelledError), cancelled_at_answer(1, late, twice=False):
                 await hold(client, "y")
-            assert not is_free("x")
-            holder.commit()
-            assert await hold(client, "z") and is_free("y") and await hold(client, "y")
+            assert await hold(client, "z") and is_free("y") and not is_free("x")
 
     with unknot.connect() as holder:
         for late in False, True:

@@ -16,12 +16,14 @@ import contextlib
 import random
 import select
 import time
+import warnings
 
 import unknot
 
 ACCOUNTS, OPENING_BALANCE, MOVES = 2000 if sys.argv[1] == "tasks" else 100, 100, 300
 SETBACKS = unknot.Lost, unknot.Unavailable
 
+warnings.simplefilter("always", ResourceWarning)  # of a leak, whose output fails the test
 chance = random.Random(int(sys.argv[2]))
 balances = {f"acct/{number}": OPENING_BALANCE for number in range(ACCOUNTS)}
 names = list(balances)
