@@ -42,7 +42,7 @@ struct transport {
 };
 
 /* The channel's driver. */
-void dial_start(void *connection, size_t line, const char *address);
+void dial_start(void *context, size_t line, const char *address);
 void transports_disconnect(void *connection, size_t line);
 void transport_send(void *connection, size_t line, const struct request *request, bool can_wait);
 

@@ -103,18 +103,18 @@ int64_t channel_lease_us(const struct channel *channel);
 /* How long each of `count` addresses in a race is ahead of the next. */
 int64_t channel_stagger_us(const struct channel *channel, size_t count);
 
-/* These four are only for a line that the channel has asked for, and that has not ended. */
+/* These four take the number of a line that the channel has asked for, and that has not ended. */
 /* The handshake is done. Call it again for each later welcome on the same line. */
-void channel_connected(struct channel *channel, size_t line, const struct welcome *welcome,
+void channel_connected(struct channel *channel, size_t number, const struct welcome *welcome,
                        int64_t now_us);
 /* The site has turned us away, perhaps naming others. Follow it with channel_broken. */
-void channel_refused(struct channel *channel, size_t line, const char *const *addresses,
+void channel_refused(struct channel *channel, size_t number, const char *const *addresses,
                      size_t address_count);
 /* The connection or the attempt has failed, and the driver has closed it. */
-void channel_broken(struct channel *channel, size_t line, enum status status, const char *why,
+void channel_broken(struct channel *channel, size_t number, enum status status, const char *why,
                     int64_t now_us);
 /* Any reply that decodes is safe to pass. */
-void channel_receive(struct channel *channel, size_t line, const struct reply *reply,
+void channel_receive(struct channel *channel, size_t number, const struct reply *reply,
                      int64_t now_us);
 
 /* Call channel_tick at this time. While all is well, other calls seldom bring it forward. */

@@ -13,7 +13,7 @@ struct endpoint {
 };
 
 enum {
-    ENDPOINTS_MAX = 8
+    ENDPOINTS_MAX = 32
 };
 
 /* Returns how many it found, best first, or 0 with the error set. */
