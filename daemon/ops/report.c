@@ -5,11 +5,14 @@
 #include "core/state.h"
 #include "ops/health.h"
 #include "ops/listing.h"
+#include "ops/unqueued.h"
 #include "owner/manager.h"
 
 enum {
     PAGE_BYTES_MIN = 2048,
     PAGE_BYTES_MAX = 128 * 1024,
+    PAGE_SESSIONS = 1024,
+    OVERVIEW_SESSIONS = 16 * 1024,
     OVERVIEW_DEADLOCKS = 6
 };
 
@@ -67,6 +70,13 @@ static void write_overview(struct ops *ops, const Inspect__Query *query, struct 
     /* The graph keeps its share, however long the keys and cycles of the other parts are. */
     struct draft rest = {draft->arena, draft->room / 4};
     draft->room -= rest.room;
+    if (unqueued_may_exist(site)) {
+        struct draft part = {draft->arena, draft->room / 2};
+        draft->room -= part.room;
+        report->has_unqueued =
+            unqueued_list(site, (struct bytes){0}, 0, OVERVIEW_SESSIONS, &part, report) != 0;
+        draft->room += part.room;
+    }
     listing_queues(site, draft, report);
     history_report(&ops->history, site->cluster.view, query, OVERVIEW_DEADLOCKS, &rest, report);
     report->status = describe_status(ops, &rest);
@@ -95,7 +105,12 @@ static bool fill_in(struct ops *ops, const Inspect__Query *query, struct draft *
         report->status = describe_status(ops, draft);
         return true;
     case INSPECT__TOPIC__TOPIC_LOCKS:
-        listing_locks(site, query, draft, report);
+        report->has_unqueued = unqueued_may_exist(site);
+        if (query->unqueued)
+            report->cursor = unqueued_list(site, field_bytes(query->key), query->cursor,
+                                           PAGE_SESSIONS, draft, report);
+        else
+            listing_locks(site, query, draft, report);
         return true;
     case INSPECT__TOPIC__TOPIC_CLAIMS:
         listing_claims(site, query, draft, report);

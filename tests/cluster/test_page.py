@@ -21,6 +21,7 @@ def chromium():
 
 @pytest.fixture
 def browser(chromium, request):
+    chromium.resize(1360)
     yield chromium
     if folder := os.environ.get("UNKNOT_SCREENSHOTS"):
         chromium.screenshot(pathlib.Path(folder, f"{request.node.name}.png"))
@@ -99,6 +100,11 @@ def test_hundreds_of_waiters_stay_readable(make_cluster, cleanup, browser):
     browser.each("#graph [data-fold='key s1/hot']", "element.dispatchEvent(new Event('click'))")
     wait_until(lambda: len(browser.each("#graph .node:is(.warn, .bad):not(.fold)")) == drawn + 12)
 
+    browser.resize(360)
+    wait_until(lambda: browser.evaluate("graph.scrollWidth <= graph.clientWidth"))
+    assert len(browser.each("#graph .edge.cycle")) == 4
+    assert_no_overlap(browser, "#graph")
+
 
 def test_status_the_page_and_the_metrics_show_the_view_and_a_move(etcd, make_cluster, browser):
     cluster = make_cluster(3, coordinator=etcd.url, lease="8s")
@@ -117,3 +123,39 @@ def test_status_the_page_and_the_metrics_show_the_view_and_a_move(etcd, make_clu
     browser.open(f"http://{cluster[0].http}/")
     browser.await_text("#notices", "Move under way: s3 is leaving")
     browser.await_text("#cluster", f"view {after['view']}")
+
+
+@pytest.mark.parametrize("width", [360, 1360])
+def test_it_fits_and_shows_who_waits_for_a_dead_site(make_cluster, cleanup, shell, browser, width):
+    cluster = make_cluster(3, lease="60s")
+    deadlock([shell(site) for site in cluster.sites[::-1]], ["s3/c", "s2/b", "s1/a"])
+    cluster[2].kill()
+    script = [f"exclusive {number} s1/{number}" for number in range(4)] + [SETTLE]
+    script += [f"exclusive {number + 1} s1/{number}" for number in range(3)]
+    script += ["exclusive 0 s3/away", "exclusive 4 s1/0", f"exclusive 5 s3/{'long' * 200}"]
+    cleanup.enter_context(crowd(cluster[1], script))
+    await_waiters(cluster, 4)
+
+    browser.resize(width)
+    browser.open(f"http://{cluster[0].http}/")
+    wait_until(lambda: browser.each("#unqueued .badge") == ["owner unreachable"] * 2)
+    assert "s3/away" in browser.each("#unqueued code")
+    assert browser.each("#graph .silent text + text") == ["s3 is silent · 1 waiting"] * 2
+    labels = browser.each("#graph .warn text:first-of-type")
+    assert len(labels) == len(set(labels)) >= 5, "all are sessions of one process"
+    assert_no_overlap(browser, "#graph")
+    assert not any(browser.each("html, .scroll", "element.scrollWidth > element.clientWidth"))
+
+
+def test_locks_lists_who_waits_for_a_dead_site(make_cluster, shell):
+    cluster = make_cluster(3, lease="60s")
+    shell(cluster[0]).do("lock s3/x")
+    first, second = shell(cluster[1]), shell(cluster[0])
+    cluster.enqueue(first, "lock s3/x")
+    cluster[2].kill()
+    second.send("lock -s s3/x s2/free")
+    wait_until(lambda: cluster.waiters("s3/x") == [first.pid, second.pid])
+    (lock,) = cluster.report("locks", "s3/")["locks"]
+    assert lock["site"] == "s3" and lock["waiters"][1]["mode"] == "shared"
+    assert cluster.unknot("locks", "--waiting").stdout.count("waits: owner unreachable") == 2
+    assert not cluster.report("locks", "s1/")["locks"]

@@ -14,6 +14,17 @@ struct found {
     const Inspect__Report *report;
 };
 
+/* A home reports each request that waits there by itself, and names the key's owner. */
+static bool is_unqueued(const struct found *found)
+{
+    return found->lock->owner[0] != '\0';
+}
+
+static const char *owner_of(const struct found *found)
+{
+    return is_unqueued(found) ? found->lock->owner : found->report->site;
+}
+
 struct lister {
     struct enquiry *enquiry;
     bool as_json;
@@ -60,8 +71,12 @@ static void add_rows(struct grid *grid, const struct found *found, Inspect__Clai
 {
     for (size_t i = 0; i < count; i++) {
         grid_cell_escaped(grid, field_bytes(found->lock->key));
-        grid_cell_escaped(grid, bytes_of(found->report->site));
-        grid_cell(grid, held ? "holds" : "waits");
+        grid_cell_escaped(grid, bytes_of(owner_of(found)));
+        struct text state = {0};
+        text_printf(&state, "%s%s%s", held ? "holds" : "waits", claims[i]->hindrance[0] ? ": " : "",
+                    claims[i]->hindrance);
+        grid_cell_escaped(grid, bytes_of(text_string(&state)));
+        text_free(&state);
         grid_cell_escaped(grid, bytes_of(claims[i]->mode));
         cell_span(grid, age_ms(found, claims[i]) * MILLISECOND_US);
         cells_party(grid, claims[i]->party);
@@ -71,15 +86,17 @@ static void add_rows(struct grid *grid, const struct found *found, Inspect__Clai
     }
 }
 
-static json_t *json_of_claims(const struct found *found, Inspect__Claim *const *claims,
-                              size_t count, bool held)
+/* Returns the array. */
+static json_t *add_claims(json_t *array, const struct found *found, Inspect__Claim *const *claims,
+                          size_t count, bool held)
 {
-    json_t *array = json_array();
     for (size_t i = 0; i < count; i++) {
         json_t *claim = json_of_record(&claims[i]->base);
         json_object_set_new(claim, "age_ms", json_integer(age_ms(found, claims[i])));
         if (!held)
             json_object_del(claim, "token");
+        if (!claims[i]->hindrance[0])
+            json_object_del(claim, "hindrance");
         json_array_append_new(array, claim);
     }
     return array;
@@ -92,7 +109,20 @@ static void print_value(const char *before, json_t *value)
     json_decref(value);
 }
 
-static void print_lock(struct lister *lister, const struct found *found)
+static json_t *json_of_lock(const struct found *found, size_t count)
+{
+    const Inspect__Lock *lock = found->lock;
+    json_t *waiters = json_array();
+    for (const struct found *each = found; each < found + count; each++)
+        add_claims(waiters, each, each->lock->waiters, each->lock->n_waiters, false);
+    return json_pack("{s:o, s:o, s:o, s:o}", "key", json_of_bytes(field_bytes(lock->key)), "site",
+                     json_of_sentence(owner_of(found)), "holders",
+                     add_claims(json_array(), found, lock->holders, lock->n_holders, true),
+                     "waiters", waiters);
+}
+
+/* The `count` - 1 after the first are requests for the same key that wait at their homes. */
+static void print_lock(struct lister *lister, const struct found *found, size_t count)
 {
     Inspect__Lock *lock = found->lock;
     if (lock->more_holders)
@@ -101,55 +131,95 @@ static void print_lock(struct lister *lister, const struct found *found)
         fetch_rest(lister->enquiry, found, true, &lock->waiters, &lock->n_waiters);
 
     if (lister->as_json) {
-        print_value(lister->printed ? ",\n  " : "\n  ",
-                    json_pack("{s:o, s:o, s:o, s:o}", "key", json_of_bytes(field_bytes(lock->key)),
-                              "site", json_of_sentence(found->report->site), "holders",
-                              json_of_claims(found, lock->holders, lock->n_holders, true),
-                              "waiters",
-                              json_of_claims(found, lock->waiters, lock->n_waiters, false)));
+        print_value(lister->printed ? ",\n  " : "\n  ", json_of_lock(found, count));
     } else {
         if (lister->printed == 0)
             grid_titles(&lister->grid, "KEY|OWNER|STATE|MODE|>FOR|CLIENT|HOST|TRANSACTION|TOKEN");
         add_rows(&lister->grid, found, lock->holders, lock->n_holders, true);
-        add_rows(&lister->grid, found, lock->waiters, lock->n_waiters, false);
+        for (const struct found *each = found; each < found + count; each++)
+            add_rows(&lister->grid, each, each->lock->waiters, each->lock->n_waiters, false);
     }
     lister->printed++;
 }
 
-static int compare_keys(const void *left, const void *right)
+static int compare_keys(const struct found *left, const struct found *right)
 {
-    ProtobufCBinaryData a = ((const struct found *)left)->lock->key;
-    ProtobufCBinaryData b = ((const struct found *)right)->lock->key;
+    ProtobufCBinaryData a = left->lock->key, b = right->lock->key;
     size_t common = a.len < b.len ? a.len : b.len;
     int order = common ? memcmp(a.data, b.data, common) : 0;
     return order ? order : (a.len > b.len) - (a.len < b.len);
 }
 
+/* The owner's account of a key comes first, and then those who have waited longest. */
+static int64_t precedence(const struct found *found)
+{
+    return is_unqueued(found) && found->lock->n_waiters > 0 ? age_ms(found, found->lock->waiters[0])
+                                                            : INT64_MAX;
+}
+
+static int compare_found(const void *left, const void *right)
+{
+    int order = compare_keys(left, right);
+    return order ? order
+                 : (precedence(left) < precedence(right)) - (precedence(left) > precedence(right));
+}
+
 static void print_batch(struct lister *lister)
 {
     if (lister->batch_size > 0)
-        qsort(lister->batch, lister->batch_size, sizeof *lister->batch, compare_keys);
-    for (size_t i = 0; i < lister->batch_size && !lister->was_cut; i++) {
+        qsort(lister->batch, lister->batch_size, sizeof *lister->batch, compare_found);
+    const struct found *batch = lister->batch;
+    for (size_t first = 0, next; first < lister->batch_size && !lister->was_cut; first = next) {
+        for (next = first + 1; next < lister->batch_size && is_unqueued(&batch[next]) &&
+                               compare_keys(&batch[first], &batch[next]) == 0;)
+            next++;
         lister->was_cut = lister->printed == lister->limit;
         if (!lister->was_cut)
-            print_lock(lister, &lister->batch[i]);
+            print_lock(lister, &batch[first], next - first);
     }
     grid_print(&lister->grid, stdout);
     lister->batch_size = 0;
     enquiry_forget(lister->enquiry);
 }
 
-static bool take_page(void *context, Inspect__Report *report)
+/* May forget the report. Returns whether to go on. */
+static bool take_locks(struct lister *lister, const Inspect__Report *report, Inspect__Lock **locks,
+                       size_t count)
 {
-    struct lister *lister = context;
-    lister->batch = reallocarray(lister->batch, lister->batch_size + report->n_locks + 1,
-                                 sizeof *lister->batch);
+    lister->batch =
+        reallocarray(lister->batch, lister->batch_size + count + 1, sizeof *lister->batch);
     INVARIANT(lister->batch);
-    for (size_t i = 0; i < report->n_locks; i++)
-        lister->batch[lister->batch_size++] = (struct found){report->locks[i], report};
+    for (size_t i = 0; i < count; i++)
+        lister->batch[lister->batch_size++] = (struct found){locks[i], report};
     if (lister->batch_size > BATCH_KEYS)
         print_batch(lister);
     return !lister->was_cut && !ferror(stdout);
+}
+
+static bool take_unqueued(struct lister *lister, const char *site)
+{
+    Inspect__Query query = INSPECT__QUERY__INIT;
+    query.topic = INSPECT__TOPIC__TOPIC_LOCKS;
+    query.key = enquiry_operand(lister->enquiry);
+    query.unqueued = true;
+    for (const Inspect__Report *report;
+         (report = enquiry_ask_site(lister->enquiry, query, site));) {
+        query.cursor = report->cursor;
+        if (!take_locks(lister, report, report->unqueued, report->n_unqueued))
+            return false;
+        if (query.cursor == 0)
+            break;
+    }
+    return true;
+}
+
+static bool take_page(void *context, Inspect__Report *report)
+{
+    char site[SITE_NAME_SIZE];
+    snprintf(site, sizeof site, "%s", report->site);
+    bool has_more = report->cursor == 0 && report->has_unqueued;
+    return take_locks(context, report, report->locks, report->n_locks) &&
+           (!has_more || take_unqueued(context, site));
 }
 
 static void list_locks(struct enquiry *enquiry)
@@ -197,7 +267,8 @@ const struct command command_locks = {
     .details = "Lists the keys that start with PREFIX: first the holders, then the waiters in the\n"
                "order of the queue. Up to 10,000 keys are sorted; more come in sorted batches.\n"
                "Locking goes on meanwhile, so the list is not a snapshot, but a key that stays\n"
-               "locked at its owner throughout is listed exactly once.",
+               "locked at its owner throughout is listed exactly once. A request that has not\n"
+               "reached a queue, as when the key's owner is down, is listed with the reason.",
     .operands_max = 1,
     .reports = true,
     .flags =

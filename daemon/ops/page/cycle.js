@@ -1,11 +1,11 @@
 // A deadlock as a ring: the victim on top, and on each arrow the key that was waited for.
-import {box, count, describe, html, nameOf, plural, span, svg} from "./draw.js";
+import {box, count, describe, html, labelOf, plural, span, svg} from "./draw.js";
 
 const MEMBERS_MAX = 8;
-const WIDTH = 390,
+const WIDTH = 394,
   RADIUS = 122,
   STEP = 44;
-const MEMBER = {width: 138, height: 34},
+const MEMBER = {width: 146, height: 34},
   KEY = {width: 128, height: 20};
 
 // Members and keys by turns. The end of a long cycle becomes one member.
@@ -16,7 +16,7 @@ function stationsOf({cycle, length}) {
       ...MEMBER,
       kind: i === 0 ? "bad victim" : "plain",
       tip: describe(step),
-      lines: [nameOf(step), i === 0 ? "victim" : step.host],
+      lines: [labelOf(step), i === 0 ? "victim" : step.host],
     },
     {...KEY, kind: "key", tip: step.waits_for, lines: [step.waits_for]},
   ]);

@@ -35,7 +35,10 @@ export function size(bytes) {
   return `${count(Math.round(bytes / unit))} ${name}`;
 }
 
-export const nameOf = (party) => `${party.client}[${party.pid}]`;
+const nameOf = (party) => `${party.client}[${party.pid}]`;
+
+// With the start of the session's id, which tells the sessions of one process apart.
+export const labelOf = (party) => `${nameOf(party)} ${party.txn.slice(0, 5)}`;
 
 export function describe(party) {
   return `${nameOf(party)} on ${party.host}\ntransaction ${party.txn}, home ${party.home}`;

@@ -1,11 +1,14 @@
 // The wait-for graph, drawn with the holders on the left. What does not fit is folded into one
-// box, which opens on a click, so that a thousand waiters take no more room than ten.
-import {box, count, describe, html, nameOf, plural, span, sum, svg} from "./draw.js";
+// box, which opens on a click, so that a thousand waiters take no more room than ten. A narrow screen
+// gets the same trees as outlines: a box to a row, and each waiter indented below what it waits for.
+import {box, count, describe, html, labelOf, plural, span, sum, svg} from "./draw.js";
 import {subtreeOf, tanglesOf} from "./waits.js";
 
 const BOX = {width: 146, height: 34},
   COLUMN = 182,
+  INDENT = 22,
   ROW = 44;
+const narrow = matchMedia("(max-width: 640px)");
 const COLUMNS = 7,
   ROWS = 8,
   SIBLINGS = 3,
@@ -21,15 +24,21 @@ class Sheet {
   drawn = [];
   taken = new Set();
   rows = 0;
+  isOutline = narrow.matches;
+
+  get hasRoom() {
+    return this.rows < (this.isOutline ? 2 * ROWS : ROWS);
+  }
 
   put(cell, column, row, nodes) {
+    if (this.isOutline) row = this.rows;
     while (this.taken.has(`${column} ${row}`)) row++;
     this.taken.add(`${column} ${row}`);
     this.rows = Math.max(this.rows, row + 1);
     Object.assign(cell, {
       column,
       row,
-      x: column * COLUMN + BOX.width / 2 + 1,
+      x: column * (this.isOutline ? INDENT : COLUMN) + BOX.width / 2 + 1,
       y: (row + 0.5) * ROW,
     });
     this.drawn.push(cell);
@@ -41,10 +50,11 @@ class Sheet {
 function looksOf(node, neighbour) {
   if (node.lock) {
     const {key, waiter_count} = node.lock;
+    const waiting = `${count(waiter_count + node.unqueued)} waiting`;
     return {
-      kind: "key",
-      tip: `${key}\nowner ${node.site}`,
-      lines: [key, `${node.site} · ${count(waiter_count)} waiting`],
+      kind: node.isSilent ? "key silent" : "key",
+      tip: `${key}\nowner ${node.site}${node.isSilent ? ", which does not answer" : ""}`,
+      lines: [key, `${node.site}${node.isSilent ? " is silent" : ""} · ${waiting}`],
     };
   }
   const waits = node.ahead.length > 0;
@@ -55,7 +65,7 @@ function looksOf(node, neighbour) {
     kind: node.onCycle ? "bad" : waits ? "warn" : "good",
     tip: describe(node.claim),
     lines: [
-      nameOf(node.claim),
+      labelOf(node.claim),
       `${waits ? "waits" : "holds"} ${span(age_ms)}${mode && mode !== "exclusive" ? ` · ${mode}` : ""}`,
     ],
   };
@@ -78,7 +88,7 @@ function placeChildren(sheet, parent, column, row, reach) {
   for (const child of parent.children) {
     const isLast = shown === parent.children.length - 1 && parent.unlisted === 0;
     const hasRoom =
-      shown < more || shown === 0 || isLast || (shown < SIBLINGS && sheet.rows < ROWS);
+      shown < more || shown === 0 || isLast || (shown < SIBLINGS && sheet.hasRoom);
     if (!hasRoom || (column >= reach && child.children.length > 0)) break;
     const cell = sheet.put(looksOf(child), column, shown++ === 0 ? row : sheet.rows, [child]);
     placeChildren(sheet, child, column + 1, cell.row, reach);
@@ -121,7 +131,7 @@ function layOut(tangle) {
   const sheet = new Sheet(),
     id = `roots ${tangle.id}`;
   const trees = tangle.roots.filter((root) => root.children.length > 0);
-  for (let more = opened.get(id) ?? 0; trees.length > 0 && (sheet.rows < ROWS || more-- > 0);) {
+  for (let more = opened.get(id) ?? 0; trees.length > 0 && (sheet.hasRoom || more-- > 0);) {
     const root = trees.shift();
     const {row} = sheet.put(looksOf(root), 0, sheet.rows, [root]);
     placeChildren(sheet, root, 1, row, COLUMNS - 1);
@@ -159,13 +169,25 @@ function drawEdge(from, to, kind) {
   });
 }
 
+// An edge of the tree goes up its left side, and any other round its right.
+function drawOutlineEdge(from, to, kind) {
+  const half = BOX.width / 2,
+    bulge = Math.max(from.x, to.x) + half + INDENT;
+  const d =
+    to.column === from.column - 1 && to.row < from.row
+      ? `M${from.x - half} ${from.y}H${to.x - half + INDENT / 2}V${to.y + BOX.height / 2 + 1}`
+      : `M${from.x + half} ${from.y}H${bulge}V${to.y}H${to.x + half + 1}`;
+  return svg("path", {class: `edge ${kind}`, d});
+}
+
 function drawEdges(tangle, sheet) {
   const edges = new Map();
+  const draw = sheet.isOutline ? drawOutlineEdge : drawEdge;
   let asides = 0;
   const add = (from, to, kind) => {
     const id = `${from.column} ${from.row} ${to.column} ${to.row}`;
     if (from === to || (edges.has(id) && kind !== "cycle")) return;
-    if (kind !== "aside" || asides++ < ASIDE_EDGES) edges.set(id, drawEdge(from, to, kind));
+    if (kind !== "aside" || asides++ < ASIDE_EDGES) edges.set(id, draw(from, to, kind));
   };
   for (const cell of sheet.drawn) if (cell.parent) add(cell, cell.parent, "");
   for (const node of tangle.members) {
@@ -199,7 +221,8 @@ function openable(element, id, redraw) {
 
 function drawTangle(tangle, redraw) {
   const sheet = layOut(tangle);
-  const width = Math.max(...sheet.drawn.map(({x}) => x)) + BOX.width / 2 + 2;
+  const margin = sheet.isOutline ? INDENT + 2 : 2;
+  const width = Math.max(...sheet.drawn.map(({x}) => x)) + BOX.width / 2 + margin;
   const boxes = sheet.drawn.map((cell) => {
     const element = box({...BOX, ...cell});
     return cell.fold ? openable(element, cell.fold, redraw) : element;

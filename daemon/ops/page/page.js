@@ -1,11 +1,13 @@
 // Fetches the cluster's overview once a second, and fills in the page.
 import {drawDeadlock} from "./cycle.js";
-import {count, html, plural, size, span, sum} from "./draw.js";
+import {count, describe, html, labelOf, plural, size, span, sum} from "./draw.js";
 import {drawGraph} from "./graph.js";
 
 const REFRESH_MS = 1000,
   PATIENCE_MS = 5000,
+  EXPIRY_WARNING_MS = 14 * 864e5,
   KEYS_SHOWN = 10,
+  UNQUEUED_SHOWN = 12,
   DEADLOCKS_SHOWN = 6;
 
 const byId = (id) => document.getElementById(id);
@@ -16,7 +18,11 @@ const isMember = (report) => report.state !== "gone";
 // A title that starts with ">" aligns its column to the right.
 function table(titles, rows) {
   const cell = (tag, content, i) =>
-    html(tag, {class: titles[i][0] === ">" ? "number" : ""}, content ?? "");
+    html(
+      tag,
+      {class: titles[i][0] === ">" ? "number" : "", "data-title": titles[i].replace(">", "")},
+      content ?? "",
+    );
   return html(
     "table",
     {},
@@ -28,7 +34,8 @@ function table(titles, rows) {
 function healthOf(report) {
   if (!hasAnswered(report)) return isMember(report) ? badge("bad", "no answer") : "";
   if (report.recovering) return badge("warn", "recovering");
-  return report.obstacle ? badge("bad", "cannot grant") : badge("good", "ok");
+  if (report.obstacle) return badge("bad", "cannot grant");
+  return report.unready ? badge("warn", "not ready") : badge("good", "ok");
 }
 
 function showSites(reports, asked) {
@@ -77,6 +84,29 @@ function movementOf(report, asked) {
   return report.recovering ? "is taking keys over" : null;
 }
 
+// A link to a silent site is left out unless it is refused: otherwise the silence says it all.
+function missingLinksOf({site, linked, missing_links}, reports) {
+  return reports.flatMap((other) => {
+    const missing = missing_links.find((link) => link.site === other.site);
+    const isNews = hasAnswered(other) ? other.site > site : missing?.refused;
+    return isNews && !linked.includes(other.site)
+      ? [`${site} has no link to ${other.site}${missing ? `: ${missing.why}` : ""}.`]
+      : [];
+  });
+}
+
+// What an operator has yet to do for the site.
+function choresOf({site, now_ms, certificates, reload_trouble, awaits_restart}) {
+  const fate = (ms) => (ms > 0 ? `expires in ${span(ms)}` : "has expired");
+  return [
+    ...certificates
+      .filter(({expires_ms}) => expires_ms - now_ms < EXPIRY_WARNING_MS)
+      .map(({name, expires_ms}) => `The ${name} certificate of ${site} ${fate(expires_ms - now_ms)}.`),
+    ...(reload_trouble ? [`${site} could not reload: ${reload_trouble}.`] : []),
+    ...(awaits_restart ? [`${site} needs a restart for a change to: ${awaits_restart}.`] : []),
+  ];
+}
+
 function showNotices(reports, asked) {
   const notices = [];
   const note = (tone, lines) => {
@@ -89,7 +119,7 @@ function showNotices(reports, asked) {
       .filter((report) => !hasAnswered(report) && isMember(report))
       .map(
         ({site, silence, error}) =>
-          `${site} did not answer (${silence || error}), so its keys are not shown.`,
+          `${site} did not answer (${silence || error}), so its holders are not shown.`,
       ),
   );
   note(
@@ -100,12 +130,9 @@ function showNotices(reports, asked) {
   );
   note(
     "warn",
-    answered.flatMap(({site, linked}) =>
-      answered
-        .filter((other) => other.site > site && !linked.includes(other.site))
-        .map((other) => `${site} has no link to ${other.site}.`),
-    ),
+    answered.flatMap((report) => missingLinksOf(report, reports)),
   );
+  note("warn", answered.flatMap(choresOf));
   note(
     "warn",
     reports
@@ -143,7 +170,7 @@ function showTotals(reports, before) {
     "Sites granting": `${answered.filter(({obstacle}) => !obstacle).length} of ${reports.filter(isMember).length}`,
     Sessions: total("sessions"),
     "Locks held": total("held"),
-    Waiting: total("waiting"),
+    Waiting: count(sum(answered, ({waiting, unqueued}) => waiting + unqueued.length)),
     "Requests a second": before ? count(Math.round(requestsPerSecond(answered, before))) : "–",
     "Deadlocks broken": total("victims"),
   };
@@ -163,6 +190,31 @@ function showGraph(answered) {
     "Arrows lead from a waiter to its key, and on to the holder. A cycle is red." +
     (missing > 0 ? ` Too many to draw: ${plural(missing, "waiter")} left out.` : "");
   drawGraph(byId("graph"), answered);
+}
+
+function showUnqueued(answered) {
+  const waits = answered.flatMap(({unqueued, now_ms}) =>
+    unqueued.map(({key, owner, waiters: [claim]}) => ({
+      ...claim,
+      key,
+      owner,
+      age_ms: now_ms - claim.since_ms,
+    })),
+  );
+  const rest = waits.sort((a, b) => b.age_ms - a.age_ms).splice(UNQUEUED_SHOWN);
+  const more = answered.some(({has_unqueued}) => has_unqueued) ? "Over " : "";
+  byId("unqueued-section").hidden = waits.length === 0;
+  byId("unqueued-note").textContent =
+    rest.length > 0 ? `${more}${count(rest.length)} more: \`unknot locks\` lists them all.` : "";
+  const rows = waits.map((wait) => [
+    html("code", {title: wait.key}, wait.key),
+    wait.owner,
+    html("code", {title: describe(wait)}, labelOf(wait)),
+    wait.host,
+    badge(wait.hindrance === "owner unreachable" ? "bad" : "plain", wait.hindrance),
+    span(wait.age_ms),
+  ]);
+  byId("unqueued").replaceChildren(table(["Key", "Owner", "Client", "Host", "Why", ">For"], rows));
 }
 
 function showContended(answered) {
@@ -219,6 +271,7 @@ function show({site, reports}, before) {
   showNotices(reports, asked);
   showTotals(reports, before?.reports);
   showSites(reports, asked);
+  showUnqueued(answered);
   showGraph(answered);
   showContended(answered);
   showDeadlocks(answered);

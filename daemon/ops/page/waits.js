@@ -10,9 +10,12 @@ function nodesOf(reports) {
   const nodes = new Map();
   const node = (id, facts) => {
     if (!nodes.has(id))
-      nodes.set(id, {id, ahead: [], behind: [], children: [], unlisted: 0, ...facts});
+      nodes.set(id, {id, ahead: [], behind: [], children: [], unlisted: 0, unqueued: 0, ...facts});
     return nodes.get(id);
   };
+  const party = (claim) => node(claim.txn, {claim, since: new Map()});
+  const note = (claim, key, now_ms) =>
+    party(claim).since.set(key, {...claim, age_ms: now_ms - claim.since_ms});
   for (const {locks, site, now_ms} of reports) {
     for (const lock of locks) {
       const key = node(`key ${lock.key}`, {
@@ -20,20 +23,27 @@ function nodesOf(reports) {
         site,
         unlisted: lock.waiter_count - lock.waiters.length,
       });
-      const party = (claim) => node(claim.txn, {claim, since: new Map()});
-      const note = (claim) =>
-        party(claim).since.set(key, {...claim, age_ms: now_ms - claim.since_ms});
       const waiting = new Set(lock.waiters.map((claim) => claim.txn));
       // One upgrader does not wait for itself; two do wait for each other.
       const upgraders = lock.holders.filter((claim) => waiting.has(claim.txn));
       for (const claim of lock.holders) {
         if (upgraders.length !== 1 || claim !== upgraders[0]) join(key, party(claim));
-        note(claim);
+        note(claim, key, now_ms);
       }
       for (const claim of lock.waiters) {
         join(party(claim), key);
-        note(claim);
+        note(claim, key, now_ms);
       }
+    }
+  }
+  for (const {unqueued, now_ms} of reports) {
+    for (const {key: name, owner, waiters} of unqueued) {
+      const isSilent = !reports.some(({site}) => site === owner);
+      const key = node(`key ${name}`, {lock: {key: name, waiter_count: 0}, site: owner, isSilent});
+      if (party(waiters[0]).ahead.includes(key)) continue;
+      key.unqueued++;
+      join(party(waiters[0]), key);
+      note(waiters[0], key, now_ms);
     }
   }
   return [...nodes.values()].sort((a, b) => (a.id < b.id ? -1 : 1));

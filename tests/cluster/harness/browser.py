@@ -34,8 +34,7 @@ class Browser:
         self._session = self.call("Target.attachToTarget", flatten=True, **target)
         for domain in "Runtime", "Log", "Network":
             self.call(f"{domain}.enable")
-        self.call("Emulation.setDeviceMetricsOverride", width=1360, height=900,
-                  deviceScaleFactor=1, mobile=False)
+        self.resize(1360)
 
     def __enter__(self):
         return self
@@ -71,6 +70,10 @@ class Browser:
         answer = self.call("Runtime.evaluate", expression=expression, returnByValue=True)
         assert "exceptionDetails" not in answer, answer
         return answer["result"].get("value")
+
+    def resize(self, width):
+        self.call("Emulation.setDeviceMetricsOverride", width=width, height=900,
+                  deviceScaleFactor=1, mobile=width < 640)
 
     def open(self, url):
         self.call("Page.navigate", url="about:blank")
