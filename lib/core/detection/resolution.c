@@ -72,10 +72,12 @@ static bool is_promoted(const struct detection *detection, const struct claim_id
     return claim && claim->promoted;
 }
 
-static bool is_still_live(const struct detection *detection, const struct claim_id *id)
+/* A soft edge to a writer turns hard when that is granted. One to another mode may just end. */
+static bool still_blocks(const struct detection *detection, const struct edge *edge)
 {
-    const struct agent *agent = home_find_agent(detection->home, &id->txn);
-    return agent && agent_claim(agent, id->serial);
+    const struct agent *agent = home_find_agent(detection->home, &edge->blocking.txn);
+    const struct claim *claim = agent ? agent_claim(agent, edge->blocking.serial) : NULL;
+    return claim && (!edge->soft || claim->state != CLAIM_GRANTED || claim->mode == MODE_EXCLUSIVE);
 }
 
 /* Checks the ends of the edges that live here. */
@@ -88,8 +90,7 @@ static bool vouches(const struct detection *detection, const struct edge *edges,
              (edge->soft && is_promoted(detection, &edge->waiting))))
             return false;
         if (edge->blocking.txn.home == detection->runtime->self &&
-            runtime_follows(detection->runtime, "confirm-claims") &&
-            !is_still_live(detection, &edge->blocking))
+            runtime_follows(detection->runtime, "confirm-claims") && !still_blocks(detection, edge))
             return false;
     }
     return true;

@@ -68,12 +68,14 @@ static void check_lock(struct table_node *node, void *context)
     const struct lock *lock = CONTAINER_OF(node, struct lock, node);
     const struct entry *first = LIST_HEAD_ITEM(&lock->holders, struct entry, in_list);
     const struct entry *before = NULL;
+    mode_set first_modes = 0;
     expect(audit, first || lock->queue, "O2: a lock has no entry");
     expect(audit, view_owner(owner->cluster->view, lock_key(lock)) == owner->runtime->self,
            "O4: a lock is on another site's key");
     LIST_EACH(struct entry, holder, &lock->holders, in_list) {
         check_entry(audit, lock, holder, true);
-        expect(audit, holder->tenant == first->tenant || !modes_conflict(holder->mode, first->mode),
+        expect(audit,
+               holder->tenant == first->tenant || !(mode_conflicts(holder->mode) & first_modes),
                "O1: two holders conflict");
         expect(audit,
                !before || mode_covers(before->mode, holder->mode) ||
@@ -81,6 +83,7 @@ static void check_lock(struct table_node *node, void *context)
                "O1: the holders are out of order");
         expect(audit, entry_limit(owner, holder) == lock_limit(owner, lock),
                "O8: the holders disagree on the kind of lock");
+        first_modes |= holder->tenant == first->tenant ? mode_bit(holder->mode) : 0;
         before = holder;
         audit->held++;
     }

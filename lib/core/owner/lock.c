@@ -80,16 +80,22 @@ mode_set queue_first_modes(const struct queue *queue)
     return modes;
 }
 
+/*
+ * Stronger holders come first, so there is no conflict beyond one that fits. Only the transaction
+ * at the front can have modes that are not in line: `s` beside `ix`, while it is being restated.
+ */
 struct entry *entry_next_holder(const struct entry *waiting, const struct entry *after)
 {
     const struct list *holders = &waiting->lock->holders;
-    struct entry *holder = after ? LIST_NEXT_ITEM(holders, after, struct entry, in_list)
-                                 : LIST_HEAD_ITEM(holders, struct entry, in_list);
-    /* Stronger holders come first, so there is no conflict beyond the first that fits. */
-    for (; holder && modes_conflict(holder->mode, waiting->mode);
-         holder = LIST_NEXT_ITEM(holders, holder, struct entry, in_list)) {
-        if (holder->tenant != waiting->tenant)
+    struct entry *first = LIST_HEAD_ITEM(holders, struct entry, in_list);
+    for (struct entry *holder = after ? LIST_NEXT_ITEM(holders, after, struct entry, in_list)
+                                      : first;
+         holder; holder = LIST_NEXT_ITEM(holders, holder, struct entry, in_list)) {
+        bool conflicts = modes_conflict(holder->mode, waiting->mode);
+        if (conflicts && holder->tenant != waiting->tenant)
             return holder;
+        if (!conflicts && holder->tenant != first->tenant)
+            break;
     }
     return NULL;
 }

@@ -216,6 +216,67 @@ static void quorums(struct part part)
     entangle(part, 3, 2);
 }
 
+/* Everyone writes a file of their own below one root, and one then wants to read all of it. */
+static void intentions(struct part part)
+{
+    char folder[32];
+    snprintf(folder, sizeof folder, "root%zu/file", part.first);
+    for (size_t i = 0; i < part.count; i++)
+        ask(part, i, ACT_HOLD, MODE_EXCLUSIVE, folder, i)->command.is_tree = true;
+    ask(part, 0, ACT_QUEUE, MODE_SHARED, "root", 0)->command.is_tree = true;
+}
+
+/* One reads a whole key, and all the others wait to upgrade their intentions on it. */
+static void intention_upgrades(struct part part)
+{
+    ask(part, 0, ACT_HOLD, MODE_SHARED, "hot", 0);
+    for (size_t i = 1; i < part.count; i++) {
+        ask(part, i, ACT_HOLD, MODE_INTENT_SHARED, "hot", 0);
+        ask(part, i, ACT_QUEUE, i % 2 ? MODE_INTENT_EXCLUSIVE : MODE_SHARED_INTENT_EXCLUSIVE, "hot",
+            0);
+    }
+}
+
+/* One queue of all five modes, whose members have notes and want to hear of each other. */
+static void parade(struct part part)
+{
+    convoy(part);
+    for (size_t i = 1; i < part.count; i++) {
+        struct command_line *command = &part.cast->actors[part.first + i].last_line->command;
+        command->mode = (enum lock_mode)draw(part, MODE_SLOT);
+        command->terms = (struct terms){bytes_of("note"), .has_note = true, .tell_wanted = true};
+    }
+}
+
+static size_t slot_count(struct part part)
+{
+    return part.count / 10 < SLOTS_MAX ? higher(part.count / 10, 2) : SLOTS_MAX;
+}
+
+/* A tenth hold a semaphore's slots, and the others queue for it. */
+static void slots(struct part part)
+{
+    hold_own_keys(part);
+    for (size_t i = 0; i < part.count; i++)
+        ask(part, i, i < slot_count(part) ? ACT_HOLD : ACT_QUEUE, MODE_SLOT, "slots", 0)
+            ->command.terms.limit = (uint32_t)slot_count(part);
+}
+
+/* The same, but all the holders except the first wait for waiters. That one can finish. */
+static void slots_but_one(struct part part)
+{
+    slots(part);
+    for (size_t i = 1; i < slot_count(part); i++)
+        ask(part, i, ACT_CLOSE, MODE_EXCLUSIVE, "own", slot_count(part) + i);
+}
+
+static void slots_knot(struct part part)
+{
+    slots_but_one(part);
+    ask(part, 0, ACT_CLOSE, MODE_EXCLUSIVE, "own", slot_count(part));
+    expect_victims(part, 1, 1);
+}
+
 static void medley(struct part part);
 
 static const struct {
@@ -239,6 +300,12 @@ static const struct {
     {"promotions", promotions},
     {"tangle", tangle},
     {"quorums", quorums},
+    {"intentions", intentions},
+    {"intention-upgrades", intention_upgrades},
+    {"parade", parade},
+    {"slots", slots},
+    {"slots-but-one", slots_but_one},
+    {"slots-knot", slots_knot},
     {"medley", medley},
 };
 
@@ -277,6 +344,8 @@ const char *sim_shape_name(size_t shape)
 
 bool sim_shape_suits(size_t shape, const struct strategy *strategy)
 {
+    if (strncmp(shapes[shape].name, "slots", strlen("slots")) == 0)
+        return !strategy->orders_grants;
     return shapes[shape].write != quorums || strategy->serves_k_of_n;
 }
 

@@ -176,7 +176,7 @@ static bool may_be_invalid(const struct sim_client *client)
     for (size_t i = 0; i < client->operation.key_count; i++)
         is_disputed |= client->keys[i]->is_disputed;
     return !sim->oracle.commands_are_valid || (is_disputed && strstr(error, "semaphore")) ||
-           (sim->config.old_sites && strstr(error, "too old"));
+           (sim->config.old_sites && (strstr(error, "too old") || strstr(error, "declare")));
 }
 
 /* Takes the answer in, and says what is wrong with it, if anything. */

@@ -52,7 +52,9 @@ static void add_blockers(struct sim *sim, struct arc arc, const struct entry *wa
                                         : !oracle_compatible(holder->mode, waiting->mode)))
             add_arc(sim, arc, &blocking, false);
     }
-    if (waiting->mode == MODE_EXCLUSIVE || waiting->mode == MODE_SLOT || waiting->first_in_line)
+    /* The two-mode strategies promote a reader again if an upgrade passes it while grants pause. */
+    bool is_free_of_queue = waiting->first_in_line && waiting->lock->is_novel;
+    if (waiting->mode == MODE_EXCLUSIVE || waiting->mode == MODE_SLOT || is_free_of_queue)
         return;
     LIST_EACH(struct entry, ahead, &waiting->lock->queue->entries, in_list) {
         if (ahead == waiting)
