@@ -126,7 +126,7 @@ def main() -> None:
             "etcd on disk": (stack.enter_context(etcd("/var/tmp")), etcd_locks),
             "etcd in memory": (stack.enter_context(etcd("/dev/shm")), etcd_locks),
         }
-        print("| Locks a second |", *(f"{side} |" for side in sides), "1 site / etcd in memory |")
+        print("| Locks a second |", *(f"{side} |" for side in sides), "1 site / best etcd |")
         print("|---" * (len(sides) + 2) + "|")
         for load, (count, is_hot) in LOADS.items():
             rates: dict[str, list[float]] = {side: [] for side in sides}
@@ -136,8 +136,9 @@ def main() -> None:
                 scripts = [script(stem if is_hot else f"{stem}/{n}") for n in range(count)]
                 rates[side].append(measure(port, scripts, arguments.duration))
             median = {side: statistics.median(each) for side, each in rates.items()}
+            best = max(median["etcd on disk"], median["etcd in memory"])
             print(f"| {load} |", *(f"{rate:,.0f} |" for rate in median.values()),
-                  f"{median['1 site'] / max(median['etcd in memory'], 1):.1f} |", flush=True)
+                  f"{median['1 site'] / best:.1f} |" if best else "- |", flush=True)
 
 
 if __name__ == "__main__":

@@ -114,4 +114,4 @@ def test_the_comparison_with_etcd_runs():
     said = run("/usr/bin/python3", "-B", ROOT / "deploy/compare/gateway.py", "--duration=0.02",
                "--rounds=1", env={"PATH": f"{BUILD}/bin:{os.environ['PATH']}"},
                timeout=4 * PATIENCE).stdout
-    assert len(re.findall(r"^\| \d+ caller.*( \| [\d,.]+){6} \|$", said, re.M)) == 3
+    assert len(re.findall(r"^\| \d+ caller.*( \| [\d,.-]+){6} \|$", said, re.M)) == 3

@@ -2,6 +2,8 @@
 
 import pytest
 
+from harness import wait_until
+
 SHOW = "echo ready $UNKNOT_SLOT; read _"
 
 
@@ -43,6 +45,19 @@ def test_bad_terms_are_refused(cluster, words, cause):
         assert cause in done.stderr and not done.stdout
 
 
-@pytest.mark.parametrize("outer, inner", [("--tree a/b", "--tree a")])
+@pytest.mark.parametrize("outer, inner", [("--tree a/b", "--tree a"),
+                                          ("--limit 1 k", "--limit 1 k")])
 def test_a_nested_run_gives_up_on_a_cycle_through_any_kind(cluster, job, outer, inner):
     assert job(cluster, f"$U run {inner} -- true", keys=outer.split()).wait() == 75
+
+
+def test_nested_runs_in_a_semaphore_give_up_only_once_no_holder_can_finish(cluster, job):
+    slot, script = ["--limit", "2", "k"], "echo ready; read _; $U run --limit 2 k -- true"
+    first, second = [job(cluster, script, keys=slot).await_ready() for _ in range(2)]
+    first.proceed()
+    wait_until(lambda: any("#inner-run-" in lock["key"] and lock["waiters"]
+                           for lock in cluster.report("locks")["locks"]))
+    cluster.unknot("run", "-w", "0.3", *slot, "--", "true", status=1)
+    assert first.process.poll() is None
+    second.proceed()
+    assert sorted([first.wait(), second.wait()]) == [0, 75]

@@ -78,6 +78,19 @@ static void close_everything(void *context, unknot_session *session, unknot_stat
     *connection = NULL;
 }
 
+CASE(a_session_may_have_a_name_of_its_own, plain)
+{
+    unknot_connection *connection = open_connection(NULL);
+    unknot_session *named, *other = open_session(connection);
+    EXPECT(unknot_session_open_as(connection, "", &named) == UNKNOT_INVALID && !named);
+    char name[] = "billing";
+    EXPECT(unknot_session_open_as(connection, name, &named) == UNKNOT_OK);
+    name[0] = 'f'; /* it was copied */
+    EXPECT_OK(named, unknot_lock(named, "x", UNKNOT_EXCLUSIVE, UNKNOT_FOREVER, NULL));
+    EXPECT_STATUS(other, unknot_lock(other, "x", UNKNOT_SHARED, 0, NULL), UNKNOT_BUSY, "billing[");
+    unknot_connection_close(connection);
+}
+
 CASE(a_callback_may_close_its_session_and_the_connection, plain)
 {
     unknot_connection *connection = open_connection(NULL);
