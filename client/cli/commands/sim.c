@@ -223,6 +223,7 @@ static const struct flag flags[] = {
      .fallback = "marks",
      .choice = walk_name,
      .help = "How periodic walks: marks or counter"},
+    {.name = "backstop", .help = "Let the backstop take over in a crowd, as a daemon does"},
     {.name = "seed",
      .kind = FLAG_NUMBER,
      .value = "N",
@@ -242,7 +243,7 @@ const struct command command_sim = {
     .flags = flags,
     .details =
         "Runs the daemon's own core on simulated time, and needs no cluster. With a schedule\n"
-        "file, plays it and shows its messages.\n"
+        "file, plays it and shows its messages. Without --backstop, each algorithm runs bare.\n"
         "\n"
         "Workloads:\n"
         "  random        Users lock random keys one at a time and commit; victims retry\n"
@@ -258,6 +259,7 @@ const struct command command_sim = {
         "  MSGS, BYTES   Detection messages a commit; bytes a commit of those between sites\n"
         "  MEM KIB       Peak detection memory, of all sites together\n"
         "  REFUTED       Cycles that the strategy named and their members did not confirm\n"
+        "  TAKEOVERS     With --backstop: how often it took over, counted at each site\n"
         "  MISSED        Deadlocks that were never broken, as the oracle sees it\n"
         "  FALSE         Victims that were not deadlocked, likewise\n"
         "\n"

@@ -94,6 +94,8 @@ static void add_row(struct grid *grid, const struct study *study, const struct t
     add_real(grid, bytes_per_commit(result));
     add_real(grid, memory_kib(result));
     grid_cell(grid, "%" PRIu64, result->refuted);
+    if (study->config.backstop != BACKSTOP_NEVER)
+        grid_cell(grid, "%" PRIu64, result->takeovers);
     grid_cell(grid, "%" PRIu64, missed_count(result));
     grid_cell(grid, "%" PRIu64, false_count(result));
     grid_end_row(grid);
@@ -104,9 +106,10 @@ void study_print_table(const struct study *study)
     struct text titles = {0};
     text_printf(&titles,
                 "STRATEGY|%s%s>COMMITS|%s>CONFLICTS|>VICTIMS|>BREAK MS|>CYCLE|>MSGS|>BYTES|"
-                ">MEM KIB|>REFUTED|>MISSED|>FALSE",
+                ">MEM KIB|>REFUTED|%s>MISSED|>FALSE",
                 study->sites.count > 1 ? ">SITES|" : "", study->users.count > 1 ? ">USERS|" : "",
-                has_own_pace(study) ? ">PER SEC|" : "");
+                has_own_pace(study) ? ">PER SEC|" : "",
+                study->config.backstop != BACKSTOP_NEVER ? ">TAKEOVERS|" : "");
     struct grid grid = {0};
     grid_titles(&grid, text_string(&titles));
     for (size_t i = 0; i < study->trial_count; i++)
@@ -173,6 +176,7 @@ static json_t *json_of_trial(const struct study *study, const struct trial *tria
     set_count(row, "detection_bytes", result->detection_bytes);
     set_count(row, "peak_memory_bytes", result->peak_detection_bytes);
     set_count(row, "refuted", result->refuted);
+    set_count(row, "takeovers", result->takeovers);
     set_count(row, "missed", missed_count(result));
     set_count(row, "false", false_count(result));
     json_object_set_new(row, "messages", json_of_messages(result));
@@ -188,6 +192,8 @@ static json_t *json_of_settings(const struct study *study)
     set_count(settings, "delay_us", study->config.link_delay_us);
     set_count(settings, "interval_us", study->config.detect_interval_us);
     json_object_set_new(settings, "uneven", json_boolean(study->config.uneven));
+    json_object_set_new(settings, "backstop",
+                        json_boolean(study->config.backstop != BACKSTOP_NEVER));
     json_object_set_new(settings, "walk", json_string(walk_name(study->config.walk_by_counter)));
     if (study->schedule_path) {
         json_object_set_new(settings, "schedule", json_of_words(study->schedule_path));

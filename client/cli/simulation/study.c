@@ -158,6 +158,7 @@ bool study_plan(struct study *study, const struct call *call, struct error *erro
                    .uneven = flag_given(call, "uneven"),
                    .detect_interval_us = flag_duration_us(call, "interval"),
                    .walk_by_counter = walk == 1,
+                   .backstop = flag_given(call, "backstop") ? BACKSTOP_AS_NEEDED : BACKSTOP_NEVER,
                    .count_bytes = true},
         .workload = {.keys = flag_number(call, "keys"),
                      .locks_per_txn = flag_number(call, "locks"),
