@@ -25,6 +25,7 @@ static void add_counters(const struct site_stats *stats, struct draft *draft,
     status->rollbacks = stats->rollbacks;
     status->victims = stats->victims;
     status->retries = stats->retries;
+    status->backstop_takeovers = stats->takeovers;
     status->promotions = stats->promotions;
     status->expired_sessions = stats->expired_sessions;
     status->expired_homes = stats->expired_homes;
@@ -49,6 +50,8 @@ static Inspect__Status *describe_status(const struct ops *ops, struct draft *dra
     status->release = draft_string(draft, UNKNOT_RELEASE);
     status->cluster = draft_string(draft, ops->host.config->name);
     status->strategy = draft_string(draft, ops->host.config->strategy);
+    if (site_backstop(site))
+        status->backstop = draft_string(draft, site_backstop(site));
     status->lease_ms = site->runtime.config.lease_us / MILLISECOND_US;
     status->uptime_ms = (site->runtime.time.now_us - ops->started_us) / MILLISECOND_US;
     status->coordinated = site->runtime.config.coordinated;

@@ -75,7 +75,8 @@ comment. A time has a unit, as in 500ms or 10s, and a size may have one, as in
 	At one site.
 
 *max_memory* (2G)
-	Beyond it, a site refuses new sessions and locks.
+	A detecting strategy has an eighth of it set aside. When the rest is full,
+	a site refuses new sessions and locks.
 
 *max_output* (16M)
 	Replies waiting for a client that does not read.

@@ -143,9 +143,13 @@ static void add_expiries(struct text *notes, const Inspect__Answer *answer)
 
 void notes_write(const Inspect__Answer *answer, struct text *notes)
 {
+    const Inspect__Status *asked = status_of_asked(answer);
+    if (asked->backstop[0])
+        text_printf(notes, "The backstop has taken over from %s: %s looks for deadlocks.\n",
+                    asked->strategy, asked->backstop);
     for (size_t i = 0; i < answer->n_reports; i++) {
         const Inspect__Report *report = answer->reports[i];
-        const char *move = report_movement(report, status_of_asked(answer));
+        const char *move = report_movement(report, asked);
         if (move)
             text_printf(notes, "Move under way: %s %s.\n", report->site, move);
         if (report->status) {

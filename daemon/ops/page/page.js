@@ -263,7 +263,7 @@ function show({site, reports}, before) {
   document.title = `Unknot · ${asked.cluster}`;
   byId("cluster").textContent = [
     `cluster ${asked.cluster}`,
-    `strategy ${asked.strategy}`,
+    `strategy ${asked.strategy}${asked.backstop ? ` (backstop at ${asked.backstop})` : ""}`,
     `lease ${span(asked.lease_ms)}`,
     asked.coordinated ? `view ${asked.view}` : "fixed sites",
     `seen from ${site}`,

@@ -187,6 +187,12 @@ const char *detection_check(const struct detection *detection)
     const struct runtime *runtime = detection->runtime;
     if (detection->is_running == (runtime->hooks.strategy == &strategy_silent))
         return "D1: the hooks do not match the era";
+    bool is_backstop = runtime->hooks.strategy == &strategy_backstop;
+    if (detection->is_running && is_backstop != (runtime->detector != SITE_NONE))
+        return "D3: the hooks are not those that the era names";
+    if (detection->is_running && !is_backstop && detection->owner->novel_waiters > 0 &&
+        takeover_is_possible(detection))
+        return "D3: nobody looks at a wait on a novel lock";
     if (detection->is_running)
         return NULL;
     if (runtime->self != SITE_NONE && !timer_is_set(&detection->restart))

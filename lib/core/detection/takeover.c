@@ -28,14 +28,14 @@ static bool has_old_member(const struct detection *detection)
     return false;
 }
 
-static bool is_possible(const struct detection *detection)
+bool takeover_is_possible(const struct detection *detection)
 {
     return strategy_detects(detection->runtime->config.strategy) && !has_old_member(detection);
 }
 
 static void ask(struct detection *detection, const char *reason)
 {
-    if (detection->runtime->detector != SITE_NONE || !is_possible(detection))
+    if (detection->runtime->detector != SITE_NONE || !takeover_is_possible(detection))
         return;
     detection->takeover.reason = reason;
     runtime_disturb(detection->runtime);
@@ -122,8 +122,9 @@ site_id takeover_choose(struct detection *detection)
 {
     const struct takeover *takeover = &detection->takeover;
     bool goes_on = detection->runtime->detector != SITE_NONE && !takeover->is_ending;
-    return (takeover->reason || goes_on) && is_possible(detection) ? detection->runtime->self
-                                                                   : SITE_NONE;
+    return (takeover->reason || goes_on) && takeover_is_possible(detection)
+               ? detection->runtime->self
+               : SITE_NONE;
 }
 
 int64_t takeover_calm_us(const struct detection *detection, bool has_waiters)
@@ -156,7 +157,7 @@ bool takeover_begin_era(struct detection *detection)
     struct takeover *takeover = &detection->takeover;
     struct runtime *runtime = detection->runtime;
     bool is_on = runtime->detector != SITE_NONE;
-    if (is_on && !is_possible(detection))
+    if (is_on && !takeover_is_possible(detection))
         return false;
     if (is_on && !takeover->is_on)
         note_start(detection);
@@ -167,7 +168,7 @@ bool takeover_begin_era(struct detection *detection)
     }
     takeover->is_on = is_on;
     takeover->is_metered =
-        !is_on && runtime->config.backstop != BACKSTOP_NEVER && is_possible(detection);
+        !is_on && runtime->config.backstop != BACKSTOP_NEVER && takeover_is_possible(detection);
     takeover->review_below = takeover->is_metered ? INT64_MAX : 0;
     takeover->is_ending = false;
     takeover->reason = NULL;

@@ -49,6 +49,8 @@ void detection_earn(struct detection *detection, size_t waits);
 
 /* For eras. */
 
+/* Whether the strategy is one that detects, and every member has a backstop. */
+bool takeover_is_possible(const struct detection *detection);
 /* Somebody waits on a lock that is novel: has the backstop take over, unless it has. */
 void takeover_serve_novel(struct detection *detection);
 /* A session's move has ended the running era. */
