@@ -157,13 +157,18 @@ unknot_status unknot_submit_rollback(unknot_session *session, unknot_callback *c
     return submit(session, NULL, 0, (struct call){{0}, EFFECT_END, NULL, 0, callback, context});
 }
 
+unknot_status unknot_submit_commit(unknot_session *session, unknot_callback *callback,
+                                   void *context)
+{
+    return unknot_submit_rollback(session, callback, context);
+}
+
 /* clang-format off */
 #define PLAIN(name, ...) \
     unknot_status name(unknot_session *session, __VA_ARGS__ unknot_callback *callback, \
                        void *context) { return submit_plain(session, callback, context); }
 PLAIN(unknot_submit_begin, )
 PLAIN(unknot_submit_begin_priority, int32_t priority, )
-PLAIN(unknot_submit_commit, )
 PLAIN(unknot_submit_who, const char *key, )
 PLAIN(unknot_submit_follow, const char *key, uint64_t seen, int64_t timeout_ms, )
 PLAIN(unknot_submit_await_wanted, const char *key, int64_t timeout_ms, )
