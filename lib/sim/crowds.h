@@ -39,6 +39,7 @@ struct sim_crowd {
     size_t size;
     enum sim_upset upset;
     uint64_t seed;
+    bool is_bare;    /* no backstop takes over from the strategy */
     uint64_t *meter; /* as in struct sim_config */
     FILE *trace;
 };

@@ -15,3 +15,17 @@ add_executable(crowds crowds.c meter.c)
 target_include_directories(crowds PRIVATE ../sim)
 target_link_libraries(crowds PRIVATE unknot_counted unknot_sim unknot_strategy)
 target_link_options(crowds PRIVATE LINKER:--wrap=memcpy,--wrap=memmove)
+
+set(detecting probe,generalized,edge-chasing,path-pushing,central,local-global,continuous,periodic)
+add_test(NAME crowds_of_every_shape COMMAND crowds --seed 3 --size 600)
+add_test(NAME crowds_under_every_strategy COMMAND crowds --strategy all --shape upgrades,ladder)
+add_test(NAME crowds_that_are_upset COMMAND crowds --strategy ${detecting} --upset all --sample 80)
+add_test(NAME crowds_whose_victims_are_judged
+         COMMAND crowds --strategy all --upset all --size 20 --sample 80)
+
+# Probes with no backstop are quadratic in these shapes, which shows that the checks can fail.
+add_test(NAME a_crowd_can_grow_too_costly COMMAND crowds --bare --shape writers --size 500)
+add_test(NAME a_crowd_can_pass_a_bound COMMAND crowds --bare --shape chain --size 500)
+set_tests_properties(a_crowd_can_grow_too_costly PROPERTIES
+                     PASS_REGULAR_EXPRESSION "FAILED: ten times the crowd costs")
+set_tests_properties(a_crowd_can_pass_a_bound PROPERTIES PASS_REGULAR_EXPRESSION "and its bound")

@@ -17,6 +17,7 @@ static const char usage[] =
     "  --seed N          the first seed (1)\n"
     "  --count N         how many seeds (1)\n"
     "  --sample N        run only one in N of these combinations (1)\n"
+    "  --bare            leave the strategy without its backstop\n"
     "  --trace           print every event of the larger run\n"
     "NAMES is a list with commas, or `all`.\n";
 
@@ -24,7 +25,7 @@ static const char usage[] =
 struct plan {
     uint64_t strategies, shapes, upsets;
     uint64_t size, seed, count, sample;
-    bool traces;
+    bool is_bare, traces;
 };
 
 static const char *strategy_name(size_t index)
@@ -75,6 +76,8 @@ static bool take_option(void *context, int option, struct error *error)
         return parse_number(optarg, 1, UINT32_MAX, &plan->count, error);
     case 'p':
         return parse_number(optarg, 1, UINT32_MAX, &plan->sample, error);
+    case 'b':
+        return plan->is_bare = true;
     default:
         return plan->traces = true;
     }
@@ -128,6 +131,7 @@ static bool choose(const struct plan *plan, uint64_t number, struct sim_crowd *r
     rest /= sound_count();
     *run = (struct sim_crowd){.strategy = sound_strategy(strategy),
                               .size = plan->size,
+                              .is_bare = plan->is_bare,
                               .meter = &meter,
                               .trace = plan->traces ? stdout : NULL};
     run->upset = (enum sim_upset)(rest % SIM_UPSET_COUNT);
@@ -142,15 +146,11 @@ static bool choose(const struct plan *plan, uint64_t number, struct sim_crowd *r
 int main(int argc, char **argv)
 {
     static const struct option options[] = {
-        {"strategy", required_argument, NULL, 's'},
-        {"shape", required_argument, NULL, 'h'},
-        {"upset", required_argument, NULL, 'u'},
-        {"size", required_argument, NULL, 'n'},
-        {"seed", required_argument, NULL, 'f'},
-        {"count", required_argument, NULL, 'c'},
-        {"sample", required_argument, NULL, 'p'},
-        {"trace", no_argument, NULL, 't'},
-        {0},
+        {"strategy", required_argument, NULL, 's'}, {"shape", required_argument, NULL, 'h'},
+        {"upset", required_argument, NULL, 'u'},    {"size", required_argument, NULL, 'n'},
+        {"seed", required_argument, NULL, 'f'},     {"count", required_argument, NULL, 'c'},
+        {"sample", required_argument, NULL, 'p'},   {"trace", no_argument, NULL, 't'},
+        {"bare", no_argument, NULL, 'b'},           {0},
     };
     struct plan plan = {.strategies = 1,
                         .shapes = UINT64_MAX,

@@ -54,7 +54,7 @@ static void set_stage(struct play *play)
     const struct sim_crowd *run = play->run;
     struct sim_config config = {
         .strategy = run->strategy,
-        .backstop = BACKSTOP_AS_NEEDED,
+        .backstop = run->is_bare ? BACKSTOP_NEVER : BACKSTOP_AS_NEEDED,
         .seed = run->seed,
         .site_count = CROWD_SITES,
         .client_delay_us = 20,

@@ -237,6 +237,31 @@ static void intention_upgrades(struct part part)
     }
 }
 
+/* Half work under one root. One asks to read it all, and the rest, whose keys the first half then
+ * want, stand behind that one, though no holder conflicts with them. */
+static void overtakers(struct part part)
+{
+    size_t half = part.count / 2;
+    hold_own_keys(part);
+    for (size_t i = 0; i < half; i++)
+        ask(part, i, ACT_HOLD, MODE_INTENT_EXCLUSIVE, "hot", 0);
+    ask(part, half, ACT_QUEUE, MODE_SHARED, "hot", 0);
+    for (size_t i = half + 1; i < part.count; i++) {
+        ask(part, i, ACT_CLOSE, i % 2 ? MODE_INTENT_SHARED : MODE_INTENT_EXCLUSIVE, "hot", 0);
+        ask(part, (i - 1) % half, ACT_CLOSE, MODE_SHARED, "own", i);
+    }
+}
+
+/* All work under one root, and then ask to read the whole of it. */
+static void escalations(struct part part)
+{
+    for (size_t i = 0; i < part.count; i++) {
+        ask(part, i, ACT_HOLD, MODE_INTENT_EXCLUSIVE, "hot", 0);
+        ask(part, i, ACT_CLOSE, MODE_SHARED_INTENT_EXCLUSIVE, "hot", 0);
+    }
+    expect_victims(part, part.count - 1, part.count - 1);
+}
+
 /* One queue of all five modes, whose members have notes and want to hear of each other. */
 static void parade(struct part part)
 {
@@ -302,6 +327,8 @@ static const struct {
     {"quorums", quorums},
     {"intentions", intentions},
     {"intention-upgrades", intention_upgrades},
+    {"overtakers", overtakers},
+    {"escalations", escalations},
     {"parade", parade},
     {"slots", slots},
     {"slots-but-one", slots_but_one},

@@ -1,10 +1,11 @@
 /*
- * Many sessions that hold and wait, for the operators' tools to look at. It follows the script on
+ * Many sessions that hold and wait, to crowd a cluster or be looked at. It follows the script on
  * stdin, and then keeps its sessions until it is killed.
  *
  *     exclusive SESSION KEY   asks, and does not wait for the answer
  *     shared SESSION KEY
  *     fill SESSION PREFIX     asks for a thousand keys: PREFIX0 to PREFIX999
+ *     rollback SESSION -      once its request has been answered
  *     settle 0 -              waits for every answer so far
  */
 #include <stdio.h>
@@ -47,6 +48,17 @@ static unknot_status fill(unknot_session *session, const char *prefix, size_t *u
                                    UNKNOT_FOREVER, on_answer, unanswered);
 }
 
+static unknot_status submit(unknot_session *session, const char *verb, const char *key,
+                            size_t *unanswered)
+{
+    if (strcmp(verb, "fill") == 0)
+        return fill(session, key, unanswered);
+    if (strcmp(verb, "rollback") == 0)
+        return unknot_submit_rollback(session, on_answer, unanswered);
+    unknot_mode mode = strcmp(verb, "shared") == 0 ? UNKNOT_SHARED : UNKNOT_EXCLUSIVE;
+    return unknot_submit_lock(session, key, mode, UNKNOT_FOREVER, on_answer, unanswered);
+}
+
 int main(void)
 {
     static unknot_session *sessions[SESSIONS_MAX];
@@ -64,13 +76,8 @@ int main(void)
         }
         if (!sessions[number])
             demand(unknot_session_open(connection, &sessions[number]), "a new session");
-        unknot_mode mode = strcmp(verb, "shared") == 0 ? UNKNOT_SHARED : UNKNOT_EXCLUSIVE;
         unanswered++;
-        status = strcmp(verb, "fill") == 0
-                     ? fill(sessions[number], key, &unanswered)
-                     : unknot_submit_lock(sessions[number], key, mode, UNKNOT_FOREVER, on_answer,
-                                          &unanswered);
-        demand(status, key);
+        demand(submit(sessions[number], verb, key, &unanswered), key);
     }
     for (;;)
         unknot_connection_wait(connection, UNKNOT_FOREVER);
