@@ -117,7 +117,7 @@ static void send_welcome(struct conduit *conduit)
     snprintf(welcome.cluster, sizeof welcome.cluster, "%s", config->name);
     snprintf(welcome.site, sizeof welcome.site, "%s", daemon->entry->name);
     for (size_t site = 0; site < view->count; site++) {
-        if (view->members[site].state == MEMBER_OWNING)
+        if (view->members[site].state <= MEMBER_JOINING)
             addresses[welcome.address_count++] = view->members[site].address;
     }
     conduit_wrote(conduit, encode_welcome(&conduit->stream.output, &welcome));

@@ -1,10 +1,12 @@
 #include "daemon.h"
 
+#include "state/debts_file.h"
 #include "strategy/registry.h"
 #include "system/host.h"
 
 #include <signal.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <sysexits.h>
 
 void daemon_advance(struct daemon *daemon)
@@ -74,11 +76,14 @@ static int open_state(struct daemon *daemon, struct site_state *state, struct er
 static void create_site(struct daemon *daemon, const struct site_state *state)
 {
     const struct config *config = daemon->config;
+    struct debts *debts = debts_file_load(&daemon->state_file, state->incarnation);
     struct site_config settings = {
         .name = daemon->entry->name,
         .view = config->view,
         .placement = config_placement_digest(config),
         .coordinated = daemon->hello.coordinated,
+        .debts = debts,
+        .diskless = config->diskless,
         .strategy = strategy_find(config->strategy),
         .lease_us = config->lease_us,
         .detect_interval_us = config->detect_interval_us,
@@ -98,6 +103,7 @@ static void create_site(struct daemon *daemon, const struct site_state *state)
     daemon->stats.started_wall_us = daemon->time.wall_us;
     daemon->site = site_create(&settings, &driver, state, daemon->time);
     daemon->view_has_changed = true;
+    free(debts);
 }
 
 /* Returns an exit status. Whatever it is, `stop` follows. */
@@ -130,9 +136,17 @@ static int start(struct daemon *daemon, site_id site, struct error *error)
 static void save_final_state(struct daemon *daemon)
 {
     struct site_state state = site_final_state(daemon->site);
+    struct debts *debts = site_final_debts(daemon->site);
     struct error error;
-    if (!state_file_save(&daemon->state_file, &state, &error))
+    if (!state_file_save(&daemon->state_file, &state, &error) ||
+        !debts_file_save(&daemon->state_file, state.incarnation, debts, &error))
         log_line("%s", error.text);
+    free(debts);
+    if (state.owed_to_clients_us == 0)
+        log_line("no client relies on this site any more");
+    else
+        log_line("clients may rely on this site for up to %.1f s more, unless they resume",
+                 (double)state.owed_to_clients_us / SECOND_US);
 }
 
 static void stop(struct daemon *daemon)
@@ -167,7 +181,6 @@ static void serve(struct daemon *daemon)
         log_line("insecure = yes: whoever can connect can take any lock, or act as a site");
     host_notify("READY=1");
     loop_run(daemon);
-    host_notify("STOPPING=1");
 }
 
 int daemon_run(struct config *config, const char *config_path, site_id site)

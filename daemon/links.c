@@ -20,6 +20,7 @@ struct link {
     struct conduit *conduit; /* from then on */
     bool is_up;              /* as the site knows it */
     struct timer timer;      /* the next attempt, or the end of this one */
+    int64_t pause_us;        /* before the last attempt; 0 once the link is up */
     struct complaints complaints;
     struct link_trouble trouble; /* why the last attempt or link ended */
 };
@@ -47,7 +48,10 @@ static void retry(struct link *link, const char *why)
     if (view_has(site_view(link->daemon->site), link->peer))
         log_complaint(&link->complaints, "no link to site %s at %s: %s", link->name, link->address,
                       why);
-    wake_in(link, earlier(link->daemon->config->lease_us / 50, REDIAL_MAX_US));
+    /* Keys may be paused until the link is back, and both ends are often there at once. */
+    int64_t most_us = earlier(link->daemon->config->lease_us / 50, REDIAL_MAX_US);
+    link->pause_us = earlier(later(2 * link->pause_us, most_us / 10), most_us);
+    wake_in(link, link->pause_us);
 }
 
 static void on_ended(struct conduit *conduit, enum ending ending, const char *why)
@@ -81,6 +85,7 @@ static void bring_up(struct link *link, const struct hello *theirs)
     link->complaints = (struct complaints){0};
     link->conduit->terms.frame_max = FRAME_TRUSTED_MAX;
     link->is_up = true;
+    link->pause_us = 0;
     log_line("linked to site %s", link->name);
     site_link_up(link->daemon->site, link->peer, version_agreed(theirs->newest_version));
 }

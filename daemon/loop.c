@@ -132,12 +132,22 @@ static bool end_turn(struct daemon *daemon)
     return daemon->view_has_changed || !list_empty(&daemon->conduits.backlog);
 }
 
+static void begin_stop(struct daemon *daemon)
+{
+    daemon->loop.is_stopping = false;
+    host_notify("STOPPING=1");
+    daemon_advance(daemon);
+    site_stop(daemon->site);
+}
+
 void loop_run(struct daemon *daemon)
 {
     bool has_work = true;
-    while (!daemon->loop.is_stopping) {
+    while (!site_has_stopped(daemon->site)) {
         int status = event_base_loop(daemon->base, EVLOOP_ONCE | (has_work ? EVLOOP_NONBLOCK : 0));
         INVARIANT(status == 0);
+        if (daemon->loop.is_stopping)
+            begin_stop(daemon);
         has_work = end_turn(daemon);
     }
 }

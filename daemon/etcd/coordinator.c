@@ -210,9 +210,11 @@ static void on_answered(void *context, json_t *answer, const char *failure)
     struct view *view = entry ? decode_value(coordinator, value, host->trouble) : NULL;
     free(coordinator->last_read);
     coordinator->last_read = view;
-    if (entry && !view) {
+    if (entry && (!view || view->other_lease_us)) {
         error_wrap(host->trouble, "cannot use the view at %s in etcd", coordinator->shown_key.text);
         log_complaint(&coordinator->complaints, "%s", host->trouble->text);
+    }
+    if (entry && !view) {
         host->failed(host->context, coordinator->operation);
     } else if (coordinator->proposal && !is_read_only(coordinator) &&
                (view ? view->number : 0) == coordinator->expected) {

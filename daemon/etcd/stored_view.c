@@ -8,7 +8,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#define CHANGE_ADVICE " (to change it, follow \"Upgrades and other changes\" in the manual)"
+#define CHANGE_ADVICE " (to change it, restart every site with the new one)"
 
 /* A prefix is any bytes, and a JSON string must be UTF-8: so %XX, as in a URL. */
 static json_t *encode_prefixes(const char *owns)
@@ -33,9 +33,10 @@ char *stored_view_encode(const struct view *view, const struct cluster_terms *te
     for (size_t i = 0; i < view->count; i++) {
         const struct member *member = &view->members[i];
         json_array_append_new(members,
-                              json_pack("{ss ss so ss}", "name", member->name, "address",
+                              json_pack("{ss ss so ss so*}", "name", member->name, "address",
                                         member->address, "owns", encode_prefixes(member->owns),
-                                        "state", member_state_name(member->state)));
+                                        "state", member_state_name(member->state), "cleared",
+                                        member->is_cleared ? json_true() : NULL));
     }
     bool is_whole = json_array_size(members) == view->count;
     json_t *root =
@@ -86,6 +87,7 @@ static bool decode_member(json_t *json, struct member *member)
         return false;
     snprintf(member->name, sizeof member->name, "%s", name);
     snprintf(member->address, sizeof member->address, "%s", address);
+    member->is_cleared = json_is_true(json_object_get(json, "cleared"));
     for (member->state = MEMBER_OWNING; member->state <= MEMBER_GONE; member->state++) {
         if (strcmp(state, member_state_name(member->state)) == 0)
             return decode_prefixes(prefixes, member->owns);
@@ -121,7 +123,7 @@ static struct view *decode_view(json_t *root, struct error *error)
     return view;
 }
 
-static bool check_terms(json_t *root, const struct cluster_terms *ours, struct error *error)
+static bool check_cluster(json_t *root, const struct cluster_terms *ours, struct error *error)
 {
     json_int_t version = json_integer_value(json_object_get(root, "version")), lease_us;
     const char *name, *strategy;
@@ -133,13 +135,20 @@ static bool check_terms(json_t *root, const struct cluster_terms *ours, struct e
     if (version < 1 ||
         json_unpack(root, "{ss ss sI}", "cluster", &name, "strategy", &strategy, "lease_us",
                     &lease_us) != 0 ||
-        !is_name(name) || !is_name(strategy))
+        !is_name(name) || !is_name(strategy) || lease_us <= 0)
         return error_set(error, "it is damaged, or is no view of an Unknot cluster");
     if (strcmp(name, ours->name) != 0)
         return error_set(error,
                          "it belongs to another cluster, \"%s\", not to \"%s\": give each its own "
                          "coordinator_prefix",
                          name, ours->name);
+    return true;
+}
+
+static bool check_terms(json_t *root, const struct cluster_terms *ours, struct error *error)
+{
+    const char *strategy = json_string_value(json_object_get(root, "strategy"));
+    json_int_t lease_us = json_integer_value(json_object_get(root, "lease_us"));
     if (strcmp(strategy, ours->strategy) != 0)
         return error_set(error, "it has strategy %s, and this site has %s" CHANGE_ADVICE, strategy,
                          ours->strategy);
@@ -153,7 +162,9 @@ struct view *stored_view_decode(struct bytes text, const struct cluster_terms *t
                                 struct error *error)
 {
     json_t *root = json_loadb(text.data, text.size, JSON_REJECT_DUPLICATES, NULL);
-    struct view *view = check_terms(root, terms, error) ? decode_view(root, error) : NULL;
+    struct view *view = check_cluster(root, terms, error) ? decode_view(root, error) : NULL;
+    if (view && !check_terms(root, terms, error))
+        view->other_lease_us = json_integer_value(json_object_get(root, "lease_us"));
     json_decref(root);
     return view;
 }

@@ -19,7 +19,8 @@ char *stored_view_encode(const struct view *view, const struct cluster_terms *te
 
 /*
  * Takes any bytes. Returns a view to free(), or NULL with the error set: the text is damaged, too
- * new, another cluster's, or has other terms.
+ * new, or another cluster's. A view with other terms has `other_lease_us`, and the error says
+ * which.
  */
 struct view *stored_view_decode(struct bytes text, const struct cluster_terms *terms,
                                 struct error *error);

@@ -2,13 +2,21 @@
 #include "core/state.h"
 
 #include "cluster/membership.h"
-#include "cluster/proof.h"
+#include "cluster/past.h"
 #include "cluster/tokens.h"
-#include "home/agent.h"
+#include "home/notice.h"
+#include "home/session.h"
+
+#include <stdlib.h>
 
 int64_t site_deadline_us(const struct site *site)
 {
     return timers_next_us(&site->runtime.timers);
+}
+
+bool site_has_stopped(const struct site *site)
+{
+    return site->cluster.stop.phase == STOP_OVER;
 }
 
 struct site_state site_final_state(const struct site *site)
@@ -17,6 +25,27 @@ struct site_state site_final_state(const struct site *site)
     LIST_EACH(struct agent, agent, &site->home.agents, in_list)
         has_claims |= agent->claims.count > 0;
     return tokens_final_state(&site->cluster, has_claims, site->owner.held_count > 0);
+}
+
+struct debts *site_final_debts(const struct site *site)
+{
+    struct debts *debts =
+        past_list_debts(&site->cluster, site->cluster.open_txns + site->home.notice_count);
+    if (!debts)
+        return NULL;
+    /* A waiter holds nothing yet, but would lose its place if grants began without it. */
+    LIST_EACH(struct agent, agent, &site->home.agents, in_list) {
+        int64_t left_us = session_expiry_us(session_of(agent)) - site->runtime.time.now_us;
+        if (agent->claims.count > 0)
+            debts->items[debts->count++] = (struct debt){.session = agent->txn.session,
+                                                         .epoch = agent->txn.epoch,
+                                                         .left_us = later(left_us, 0)};
+    }
+    notices_save(&site->home, debts);
+    if (debts->count > 0)
+        return debts;
+    free(debts);
+    return NULL;
 }
 
 const struct view *site_view(const struct site *site)
@@ -41,8 +70,7 @@ const struct site_stats *site_stats(const struct site *site)
 
 bool site_takes_clients(const struct site *site)
 {
-    return proof_is_fresh(&site->cluster) &&
-           site->cluster.view->members[site->runtime.self].state != MEMBER_DRAINING;
+    return membership_takes_clients(&site->cluster);
 }
 
 const char *site_obstacle(const struct site *site)
@@ -52,7 +80,9 @@ const char *site_obstacle(const struct site *site)
 
 bool site_is_recovering(const struct site *site)
 {
-    return site->cluster.grace.active;
+    const struct cluster *cluster = &site->cluster;
+    return cluster->grace.active || (cluster_own_state(cluster) == MEMBER_DRAINING &&
+                                     !cluster->view->members[site->runtime.self].is_cleared);
 }
 
 const char *site_backstop(const struct site *site)

@@ -5,13 +5,16 @@
 #include "cluster/lease.h"
 #include "cluster/link.h"
 #include "cluster/membership.h"
+#include "cluster/past.h"
 #include "cluster/proof.h"
 #include "cluster/proposal.h"
+#include "cluster/stop.h"
 #include "cluster/tokens.h"
 #include "cluster/view_store.h"
 #include "home/amend.h"
 #include "home/enquiry.h"
 #include "home/move.h"
+#include "home/notice.h"
 #include "home/request.h"
 #include "home/restate.h"
 #include "home/wait.h"
@@ -40,6 +43,9 @@ static void act_on(struct site *site, struct news news)
         if (runtime->driver.view_changed)
             runtime->driver.view_changed(runtime->driver.context);
         break;
+    case NEWS_MAY_VOUCH:
+        grace_send_synced_to_all(&site->cluster);
+        break;
     case NEWS_MAY_RENEW:
         leases_answer_again(&site->cluster);
         break;
@@ -52,8 +58,10 @@ static void act_on(struct site *site, struct news news)
         break;
     default:
         INVARIANT(news.kind == NEWS_RUN_RECORDED);
-        LIST_EACH(struct agent, agent, &site->home.agents, in_list)
+        LIST_EACH(struct agent, agent, &site->home.agents, in_list) {
+            move_announce(&site->home, session_of(agent));
             answer_review(&site->home, session_of(agent));
+        }
     }
 }
 
@@ -120,6 +128,8 @@ static void handle_member_message(struct site *site, site_id from, const struct 
         break;
     case MESSAGE_MOVED:
         move_on_moved(&site->home, &message->moved.txn);
+        past_pay(&site->cluster, &message->moved.txn);
+        owner_on_moved(&site->owner, &message->moved.txn);
         break;
     default:
         if (message_is_detection(message->kind))
@@ -143,7 +153,7 @@ static void handle(struct site *site, site_id from, const struct message *messag
         break;
     case MESSAGE_VIEW:
         if (message->view && runtime->config.coordinated)
-            membership_adopt(&site->cluster, message->view);
+            membership_on_view(&site->cluster, from, message->view);
         break;
     case MESSAGE_RENEW:
         lease_on_renew(&site->cluster, from, &message->renew);
@@ -188,6 +198,8 @@ struct site *site_create(const struct site_config *config, const struct site_dri
     restate_init(&site->home);
     owner_init(&site->owner, &site->cluster);
     detection_init(&site->detection, &site->home, &site->owner);
+    if (config->debts)
+        notices_restore(&site->home, config->debts);
     finish_event(site);
     return site;
 }
@@ -231,6 +243,7 @@ void site_link_up(struct site *site, site_id peer, uint32_t version)
     /* Whatever either side was told on the last link may not have arrived. */
     tenants_doubt(&site->owner, peer);
     link_open(&site->cluster, peer, version);
+    notices_repeat(&site->home, peer);
     restate_at_owner(&site->home, peer);
     enquiries_repeat(&site->home, peer);
     grace_send_synced(&site->cluster, peer);
@@ -263,6 +276,10 @@ void site_caller_open(struct site *site, struct caller *caller, uint32_t version
 bool site_request(struct site *site, struct caller *caller, const struct request *request)
 {
     site->runtime.stats.steps += 1 + request->key_count;
+    /* The driver is about to close the caller, and the client will ask again at its next home. */
+    if (cluster_is_leaving(&site->cluster) && request->kind != REQUEST_CLOSE &&
+        request->kind != REQUEST_PING)
+        return true;
     bool is_proper = request_handle(&site->home, caller, request);
     finish_event(site);
     return is_proper;
@@ -284,6 +301,11 @@ void site_state_saved(struct site *site, const char *failure)
 {
     tokens_on_saved(&site->cluster, failure);
     finish_event(site);
+}
+
+void site_stop(struct site *site)
+{
+    stop_begin(&site->cluster);
 }
 
 void site_store_answered(struct site *site, uint64_t operation, const struct view *view)

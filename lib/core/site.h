@@ -44,8 +44,15 @@ void site_caller_died(struct site *site, struct caller *caller);
 
 /* `failure` is NULL, or says why the state is not on disk. The site tries again by itself. */
 void site_state_saved(struct site *site, const char *failure);
-/* What to save at a clean stop, after the last event. */
+
+/* Begins a clean stop. Go on passing events until site_has_stopped, which takes a moment. */
+void site_stop(struct site *site);
+bool site_has_stopped(const struct site *site);
+/* What to save after the last event, whether or not the site has stopped in that way. */
 struct site_state site_final_state(const struct site *site);
+/* The sessions to which that state's `owed_to_clients_us` is owed, for the next run's config. NULL
+ * if there are none, or they cannot all be named. The caller frees it. */
+struct debts *site_final_debts(const struct site *site);
 
 /* `view` is NULL if the store holds none. */
 void site_store_answered(struct site *site, uint64_t operation, const struct view *view);
@@ -71,7 +78,8 @@ const char *site_backstop(const struct site *site);
 bool site_takes_clients(const struct site *site);
 /* NULL if the site can grant all of its keys; otherwise why not. */
 const char *site_obstacle(const struct site *site);
-/* Whether the site has yet to settle keys that a restart or a new view has brought. */
+/* Whether the site has yet to settle keys that a restart or a new view has brought, or has been
+ * drained and is not yet cleared. */
 bool site_is_recovering(const struct site *site);
 /* The driver's own buffers, which count towards the memory limit. */
 void site_set_driver_bytes(struct site *site, size_t bytes);

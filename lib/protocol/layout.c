@@ -118,9 +118,9 @@ static const struct field roll_fields[] = {
 };
 
 static const struct field greet_fields[] = {
-    FIELD(9, greet.incarnation),
-    FIELD(10, greet.your_incarnation),
-    FIELD(8, greet.highest_token),
+    FIELD(9, greet.incarnation),    FIELD(10, greet.your_incarnation),
+    FIELD(8, greet.highest_token),  FLAG(32, greet.has_run_before),
+    FIELD(11, greet.horizon_in_us),
 };
 static const struct field attach_fields[] = {
     FIELD(4, attach.txn),

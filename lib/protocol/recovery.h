@@ -10,6 +10,9 @@ struct greet_message {
     uint64_t incarnation;
     uint64_t your_incarnation; /* as the sender recalls it, or 0 */
     uint64_t highest_token;    /* that the sender knows of */
+    /* From version 2. */
+    bool has_run_before;   /* in this cluster, so the sender may have forgotten your runs */
+    int64_t horizon_in_us; /* how long a promise under an earlier, longer lease may yet last */
 };
 
 /* Opens a restatement. A RECLAIM or a REQUEST follows for each claim that is left. */
@@ -43,6 +46,9 @@ struct lost_message {
 struct moved_message {
     struct txn txn;
 };
+
+/* In a SYNCED: the sender does not vouch for its clients yet, and will say SYNCED again. */
+#define VIEW_NUMBER_NONE UINT64_MAX
 
 /* The sender has restated all of its claims. */
 struct synced_message {

@@ -19,6 +19,7 @@ struct view *view_create(const struct view *model, size_t count)
 void view_set_member(struct view *view, site_id site, const struct member *member)
 {
     view->members[site] = *member;
+    view->members[site].is_cleared &= member->state >= MEMBER_DRAINING;
     view->members[site].name_hash = hash_bytes(bytes_of(member->name), PLACEMENT_SEED);
 }
 

@@ -22,6 +22,9 @@ struct member {
     char address[ADDRESS_SIZE];
     char owns[OWNS_SIZE]; /* key prefixes, each followed by a newline */
     enum member_state state;
+    /* It is draining or gone, it serves under no earlier view, and no client relies on it. So
+     * nobody waits for its word. Sites of version 1 drop the mark, which only costs time. */
+    bool is_cleared;
     uint64_t name_hash; /* set by view_set_member */
 };
 
@@ -29,6 +32,9 @@ struct member {
 struct view {
     uint64_t number;
     uint64_t token_floor, token_ceiling; /* this view's tokens lie in (floor, ceiling] */
+    /* 0, unless the store holds this view with another lease or strategy than the reader's own.
+     * Then it is that lease. Such a view never travels between sites. */
+    int64_t other_lease_us;
     site_id count;
     struct member members[]; /* by site_id */
 };

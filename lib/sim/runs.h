@@ -10,10 +10,11 @@ enum sim_mix {
     SIM_MIX_FAULTS, /* and crashes, pauses, partitions, failing disks and bad clocks */
     SIM_MIX_GROWTH, /* with a store: joins, drains, a failover or a bad link, costing no lock */
     SIM_MIX_VIEWS,  /* with a store that fails too, and every other fault */
+    SIM_MIX_UPKEEP, /* planned changes alone, with or without a store, pausing no key for long */
     SIM_MIX_COUNT
 };
 
-/* "calm", "mild", "faults", "growth", "views". */
+/* "calm", "mild", "faults", "growth", "views", "upkeep". */
 const char *sim_mix_name(enum sim_mix mix);
 
 /* The seed chooses everything else: sites, clients, keys, delays, and what happens. */

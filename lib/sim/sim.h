@@ -64,6 +64,7 @@ enum sim_violation {
     SIM_VIEW,         /* the view flapped, or never settled */
     SIM_COST,         /* a bound on work or memory was passed, or a bystander held up */
     SIM_INVARIANT,    /* a site broke one of those in lib/core/README.md */
+    SIM_PAUSE,        /* a planned change kept a free key from a waiter for too long */
     SIM_VIOLATION_COUNT
 };
 

@@ -83,6 +83,7 @@ static Unknot__View *put_view(const struct view *view, struct scratch *scratch)
         PUT_BYTES(member, address, bytes_of(view->members[i].address));
         PUT_BYTES(member, owns, bytes_of(view->members[i].owns));
         PUT(member, state, (Unknot__Member__State)view->members[i].state);
+        PUT(member, is_cleared, view->members[i].is_cleared);
     }
     return to;
 }
@@ -221,6 +222,7 @@ static bool get_member(struct decoder *decoder, const Unknot__Member *from, stru
     if (from->owns.len && from->owns.data[from->owns.len - 1] != '\n')
         return error_set(decoder->error, "a member's prefixes do not end with a newline");
     member->state = (enum member_state)from->state;
+    member->is_cleared = from->is_cleared;
     return get_name(decoder, from->name, member->name, "a member") &&
            (!from->address.len ||
             address_parse(bytes_from(from->address), &address, decoder->error)) &&
@@ -239,7 +241,9 @@ static bool get_view(struct decoder *decoder, const Unknot__View *from, const st
     struct view *view = decoder_take(decoder, 1, view_size(from->n_members));
     if (!view)
         return false;
-    *view = (struct view){from->number, from->token_floor, from->token_ceiling, 0};
+    *view = (struct view){.number = from->number,
+                          .token_floor = from->token_floor,
+                          .token_ceiling = from->token_ceiling};
     while (view->count < from->n_members) {
         struct member member = {0};
         if (!get_member(decoder, from->members[view->count], &member))

@@ -109,7 +109,8 @@ static void a_lost_state_file_under_the_same_view(struct sim *sim)
     client(sim, "B", "s2", "lock s2/x");
 }
 
-/* Demands that within two leases nothing changes in the view, but that `leaver` may go. */
+/* Demands that within two leases nothing changes in the view, but that `leaver` may go, and
+ * then be cleared. */
 static void expect_calm(struct sim *sim, const char *leaver)
 {
     wait_ms(sim, 2000);
@@ -118,7 +119,7 @@ static void expect_calm(struct sim *sim, const char *leaver)
         if (view->members[id].state != MEMBER_OWNING && strcmp(view->members[id].name, leaver) != 0)
             world_fail(sim, SIM_VIEW, "%s has been removed", view->members[id].name);
     }
-    if (sim->result.view_changes > (*leaver != '\0'))
+    if (sim->result.view_changes > (*leaver ? 2 : 0))
         world_fail(sim, SIM_VIEW, "the view has changed needlessly");
 }
 

@@ -130,6 +130,7 @@ static void a_promise_that_no_state_file_records(struct sim *sim)
 {
     stop(sim, "s1", NODE_STOPPED, 10);
     site(sim, "s1")->disk_fails_until_us = world_now_us(sim) + 1400 * MILLISECOND_US;
+    site(sim, "s1")->keeps_callers_until_us = NEVER;
     client(sim, "A", "s3", "lock s2/x");
     cut(sim, "A", "s2 s3", 3000);
     wait_ms(sim, 1400);

@@ -12,7 +12,7 @@
 static const char usage[] =
     "usage: simulate [OPTION]...\n"
     "  --strategy NAME  or `all`: each seed takes the next one that must pass (probe)\n"
-    "  --mix NAME       calm, mild, faults, growth or views (calm)\n"
+    "  --mix NAME       calm, mild, faults, growth, views or upkeep (calm)\n"
     "  --seed N         the first seed (1)\n"
     "  --count N        how many seeds (1)\n"
     "  --kinds          the clients also use five modes, trees, semaphores, notes and the rest\n"

@@ -5,7 +5,7 @@
 #include <stdlib.h>
 
 /* Shared among the strategies. */
-static const uint64_t runs_by_mix[SIM_MIX_COUNT] = {2000, 600, 1000, 400, 600};
+static const uint64_t runs_by_mix[SIM_MIX_COUNT] = {2000, 600, 1000, 400, 600, 400};
 
 START_TEST(no_seed_shows_a_fault)
 {
@@ -24,7 +24,7 @@ START_TEST(no_seed_shows_a_fault)
     /* The runs must have done what they are for. */
     ck_assert(all.commits > 0 && all.retries > 0 && all.promotions > 0 && all.refuted > 0);
     ck_assert_int_eq(all.faults > 0, mix != SIM_MIX_CALM);
-    ck_assert_int_eq(all.view_changes > 0, mix == SIM_MIX_GROWTH || mix == SIM_MIX_VIEWS);
+    ck_assert_int_eq(all.view_changes > 0, mix >= SIM_MIX_GROWTH);
     if (mix == SIM_MIX_FAULTS || mix == SIM_MIX_VIEWS)
         ck_assert_uint_gt(all.lost, 0);
 }

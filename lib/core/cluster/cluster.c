@@ -5,6 +5,30 @@ const char *cluster_site_name(const struct cluster *cluster, site_id id)
     return id < cluster->view->count ? cluster->view->members[id].name : "?";
 }
 
+enum member_state cluster_own_state(const struct cluster *cluster)
+{
+    site_id self = cluster->runtime->self;
+    return self == SITE_NONE ? MEMBER_GONE : cluster->view->members[self].state;
+}
+
+bool cluster_has_other_owner(const struct cluster *cluster)
+{
+    for (site_id id = 0; id < cluster->view->count; id++) {
+        if (id != cluster->runtime->self && cluster->view->members[id].state == MEMBER_OWNING)
+            return true;
+    }
+    return false;
+}
+
+bool cluster_has_old_member(const struct cluster *cluster)
+{
+    for (site_id id = 0; id < cluster->view->count; id++) {
+        if (view_has(cluster->view, id) && cluster_is_old(cluster, id))
+            return true;
+    }
+    return false;
+}
+
 void cluster_announce_about(struct cluster *cluster, enum news_kind kind, site_id about)
 {
     INVARIANT(kind < NEWS_KIND_LIMIT && about < SITES_MAX);

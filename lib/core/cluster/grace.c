@@ -1,5 +1,6 @@
 #include "cluster/grace.h"
 
+#include "cluster/past.h"
 #include "cluster/proposal.h"
 
 #include <stdlib.h>
@@ -29,16 +30,22 @@ bool grace_covers(const struct cluster *cluster, struct bytes key)
     return false;
 }
 
+/* Until when clients may hold locks that no member can state, and that only time accounts for. */
+static int64_t unaccounted_us(const struct cluster *cluster)
+{
+    return later(cluster->grace.removal_end_us, cluster->past.unnamed_end_us);
+}
+
 /* From when every holder has been heard of, or NEVER while some home has yet to state its own. */
 static int64_t all_stated_us(const struct cluster *cluster)
 {
-    int64_t stated_us = cluster->grace.unaccounted_us;
+    int64_t stated_us = past_is_open(cluster) ? NEVER : unaccounted_us(cluster);
     for (site_id home = 0; home < cluster->view->count; home++) {
         const struct peer *peer = &cluster->peers[home];
         /* A session may resume at a home that has said SYNCED already. From its ATTACH on we no
          * longer listen to its old home, so its locks are unknown until the new one has done. */
         bool has_stated = peer->synced && !peer->is_restating;
-        if (view_has(cluster->view, home))
+        if (view_has(cluster->view, home) && !cluster->view->members[home].is_cleared)
             stated_us = later(stated_us, has_stated ? peer->accounted_us : NEVER);
     }
     return stated_us;
@@ -47,7 +54,7 @@ static int64_t all_stated_us(const struct cluster *cluster)
 /* From when no lease is left that an unheard holder could rest on. */
 static int64_t all_expired_us(const struct cluster *cluster)
 {
-    int64_t expired_us = cluster->grace.not_after_us;
+    int64_t expired_us = later(cluster->grace.not_after_us, cluster->past.horizon_us);
     /* Our state file bounds only the leases that we gave. A key that came from another site may
      * rest on a longer one, so wait until every home can account for its clients. */
     for (site_id home = 0; cluster->grace.has_new_keys && home < cluster->view->count; home++)
@@ -125,7 +132,6 @@ void grace_init(struct cluster *cluster)
     grace->has_new_keys = !config->coordinated && (has_moved || state->incarnation == 0);
     grace->timer.fire = on_timer;
     grace->active = grace->all_keys = true;
-    grace->unaccounted_us = now_us + outlasting_us(state->owed_to_clients_us);
     grace->not_after_us =
         now_us + later(outlasting_us(owed_us), earlier(GREETING_WAIT_US, config->lease_us / 10));
     /* With a coordinator, the rest follows from the first view that this site adopts. */
@@ -133,7 +139,7 @@ void grace_init(struct cluster *cluster)
         return;
 
     grace->not_before_us = now_us + clock_wait_us(cluster);
-    if (state->owed_to_sites_us > 0)
+    if (state->owed_to_sites_us > 0 && state->incarnation != 0)
         log_start(cluster,
                   has_moved ? "the placement has changed" : "the last run may have left locks");
     grace_send_synced(cluster, runtime->self);
@@ -148,7 +154,7 @@ void grace_distrust_state(struct cluster *cluster)
         return;
     runtime_disturb(runtime);
     grace->active = grace->all_keys = grace->distrusts_state = true;
-    grace->unaccounted_us = later(grace->unaccounted_us, until_us);
+    past_assume_crash(cluster);
     grace->not_after_us = later(grace->not_after_us, until_us);
     log_start(cluster, "another site remembers a run that the state file does not");
     /* Our last SYNCED claimed to speak for all of our clients. */
@@ -183,15 +189,23 @@ void grace_after_move(struct cluster *cluster, struct view *before)
 void grace_after_removal(struct cluster *cluster)
 {
     struct grace *grace = &cluster->grace;
-    grace->unaccounted_us = later(grace->unaccounted_us, old_leases_end_us(cluster->runtime));
+    int64_t end_us = later(old_leases_end_us(cluster->runtime), cluster->past.horizon_us);
+    grace->removal_end_us = later(grace->removal_end_us, end_us);
 }
 
 void grace_send_synced(struct cluster *cluster, site_id owner)
 {
-    int64_t left_us = later(0, cluster->grace.unaccounted_us - cluster->runtime->time.now_us);
     struct message message = {
         .kind = MESSAGE_SYNCED,
-        .synced = {.view_number = cluster->view->number, .accounted_in_us = left_us}};
+        .synced = {.view_number = cluster->view->number,
+                   .accounted_in_us =
+                       later(0, unaccounted_us(cluster) - cluster->runtime->time.now_us)}};
+    /* An owner never shortens a wait that it was told of, so one that may end early is not told
+     * as a duration. Our own grace period looks at the past itself. */
+    if (past_is_open(cluster) && owner != cluster->runtime->self)
+        message.synced = (struct synced_message){
+            .view_number = VIEW_NUMBER_NONE,
+            .accounted_in_us = cluster->past.has_doubt ? 0 : past_left_us(cluster)};
     runtime_send(cluster->runtime, owner, &message);
 }
 
@@ -212,14 +226,29 @@ void grace_on_attached(struct cluster *cluster, site_id home)
     review(cluster);
 }
 
+/* Whatever an earlier run of the home vouched for, it may have stopped in a restatement. */
+static void await_vouching(struct cluster *cluster, struct peer *peer, int64_t left_us)
+{
+    struct grace *grace = &cluster->grace;
+    peer->synced = false;
+    if (grace->has_new_keys)
+        grace->not_after_us = later(grace->not_after_us, cluster->runtime->time.now_us + left_us);
+    review(cluster);
+}
+
 void grace_on_synced(struct cluster *cluster, site_id home, const struct synced_message *synced)
 {
     struct peer *peer = &cluster->peers[home];
+    int64_t left_us = outlasting_us(bounded_us(synced->accounted_in_us));
     peer->is_restating = false;
+    if (synced->view_number == VIEW_NUMBER_NONE)
+        await_vouching(cluster, peer, left_us);
     /* Under another view it may have stated some of our keys to another owner. */
     if (synced->view_number != cluster->view->number)
         return;
-    int64_t left_us = outlasting_us(bounded_us(synced->accounted_in_us));
+    /* It may have taken over a session with a longer lease than its own state file knows of. */
+    if (left_us > 0)
+        left_us = later(left_us, cluster->past.horizon_us - cluster->runtime->time.now_us);
     peer->synced = true;
     if (runtime_follows(cluster->runtime, "homes-account"))
         peer->accounted_us = later(peer->accounted_us, cluster->runtime->time.now_us + left_us);

@@ -22,7 +22,8 @@ void grace_after_move(struct cluster *cluster, struct view *before);
 /* A site has left the view, and its clients may hold locks that no member can state. */
 void grace_after_removal(struct cluster *cluster);
 
-/* As a home: tells an owner, or all, that every claim of ours there has been stated. */
+/* As a home: tells an owner, or all, that every claim of ours there has been stated. That vouches
+ * for our clients too, unless a debt or the doubt of past.h is open. */
 void grace_send_synced(struct cluster *cluster, site_id owner);
 void grace_send_synced_to_all(struct cluster *cluster);
 

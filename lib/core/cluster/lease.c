@@ -1,6 +1,7 @@
 #include "cluster/lease.h"
 
 #include "cluster/proof.h"
+#include "cluster/proposal.h"
 
 int64_t lease_end_us(const struct cluster *cluster, site_id owner)
 {
@@ -33,6 +34,14 @@ void lease_renew(struct cluster *cluster, site_id owner)
     runtime_send(runtime, owner, &message);
 }
 
+void leases_renew_all(struct cluster *cluster)
+{
+    for (site_id owner = 0; owner < cluster->view->count; owner++) {
+        if (owner != cluster->runtime->self && runtime_is_linked(cluster->runtime, owner))
+            lease_renew(cluster, owner);
+    }
+}
+
 void lease_on_renewed(struct cluster *cluster, site_id owner, const struct renewed_message *renewed)
 {
     const struct runtime *runtime = cluster->runtime;
@@ -41,18 +50,22 @@ void lease_on_renewed(struct cluster *cluster, site_id owner, const struct renew
         return;
     int64_t from_us =
         runtime_follows(runtime, "lease-from-sending") ? renewed->sent_us : runtime->time.now_us;
+    peer->answered_us = later(peer->answered_us, renewed->sent_us);
     if (renewed->is_granted)
         peer->lease_end_us = later(peer->lease_end_us, from_us + runtime->config.lease_us);
     if (runtime->config.coordinated && renewed->view_number == cluster->view->number) {
         peer->acknowledged_us = later(peer->acknowledged_us, renewed->sent_us);
         proof_from_members(cluster);
+        if (cluster_own_state(cluster) >= MEMBER_DRAINING)
+            proposal_prompt(cluster);
     }
 }
 
 int64_t lease_expiry_us(const struct cluster *cluster, site_id home)
 {
     INVARIANT(home < SITES_MAX);
-    return cluster->peers[home].renewed_us + grantor_wait_us(cluster->runtime);
+    return later(cluster->peers[home].renewed_us + grantor_wait_us(cluster->runtime),
+                 cluster->past.horizon_us);
 }
 
 /*
@@ -83,6 +96,8 @@ void lease_on_renew(struct cluster *cluster, site_id home, const struct renew_me
         memcpy(peer->hears, renew->hears.data, renew->hears.size);
     peer->renew_sent_us = renew->sent_us;
     answer_renew(cluster, home);
+    if (cluster->view->members[home].state == MEMBER_JOINING)
+        proposal_prompt(cluster);
 }
 
 void leases_answer_again(struct cluster *cluster)

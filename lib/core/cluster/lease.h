@@ -13,6 +13,7 @@
 int64_t lease_end_us(const struct cluster *cluster, site_id owner);
 /* Sends a RENEW to another site. With a coordinator, the answer also acknowledges the view. */
 void lease_renew(struct cluster *cluster, site_id owner);
+void leases_renew_all(struct cluster *cluster);
 void lease_on_renewed(struct cluster *cluster, site_id owner,
                       const struct renewed_message *renewed);
 

@@ -2,8 +2,27 @@
 
 #include "cluster/grace.h"
 #include "cluster/lease.h"
+#include "cluster/past.h"
 #include "cluster/proposal.h"
 #include "cluster/tokens.h"
+
+void link_send_view(struct cluster *cluster, site_id peer)
+{
+    /* The message does not carry the view's terms, so the peer would take them for its own. */
+    if (cluster->runtime->config.coordinated && !cluster->view->other_lease_us)
+        runtime_send(cluster->runtime, peer,
+                     &(struct message){.kind = MESSAGE_VIEW, .view = cluster->view});
+}
+
+/* Under another placement, the cluster may not have had the site that we greet. */
+static bool has_run_before(const struct cluster *cluster)
+{
+    const struct site_config *config = &cluster->runtime->config;
+    const struct site_state *earlier = &cluster->earlier;
+    return earlier->incarnation != 0 &&
+           (config->coordinated ? earlier->view_number != 0
+                                : earlier->placement == config->placement);
+}
 
 void link_open(struct cluster *cluster, site_id id, uint32_t version)
 {
@@ -17,11 +36,16 @@ void link_open(struct cluster *cluster, site_id id, uint32_t version)
         .kind = MESSAGE_GREET,
         .greet = {.incarnation = cluster->incarnation,
                   .your_incarnation = peer->incarnation,
-                  .highest_token = higher(peer->highest_token, cluster->tokens.last)}};
+                  .highest_token = higher(peer->highest_token, cluster->tokens.last),
+                  .has_run_before = has_run_before(cluster),
+                  .horizon_in_us = later(0, cluster->past.horizon_us - runtime->time.now_us)}};
     runtime_send(runtime, id, &message);
-    if (runtime->config.coordinated)
-        runtime_send(runtime, id, &(struct message){.kind = MESSAGE_VIEW, .view = cluster->view});
-    lease_renew(cluster, id);
+    link_send_view(cluster, id);
+    /* A joiner gets keys once an owner knows that it hears every member, which a RENEW says. */
+    if (cluster_own_state(cluster) == MEMBER_JOINING)
+        leases_renew_all(cluster);
+    else
+        lease_renew(cluster, id);
     proposal_prompt(cluster);
 }
 
@@ -34,8 +58,14 @@ void link_drop(struct cluster *cluster, site_id id)
     runtime->link_versions[id] = 0;
     cluster->peers[id].asked_us = 0;
     cluster->peers[id].renew_sent_us = 0;
+    /* Waiters may move to it meanwhile, and would lose their places if grants began without them.
+     */
+    cluster->peers[id].synced = false;
     runtime_disturb(runtime);
     cluster_announce_about(cluster, NEWS_LINK_LOST, id);
+    /* The site may have written itself out of the view. */
+    cluster->store.wants_read = true;
+    proposal_prompt(cluster);
 }
 
 void link_close(struct cluster *cluster, site_id peer)
@@ -66,12 +96,17 @@ bool link_on_greet(struct cluster *cluster, site_id id, const struct greet_messa
     /* It remembers a run of ours that is neither this one nor known to the state file. */
     bool has_forgotten = greet->your_incarnation > cluster->earlier.incarnation &&
                          greet->your_incarnation != cluster->incarnation;
+    /* Or we have no state file, and it can tell that the cluster is not new. */
+    has_forgotten |= cluster->past.has_doubt && greet->has_run_before &&
+                     runtime_follows(cluster->runtime, "run-before");
     /* That run, or the site that had our keys before, may have granted tokens above ours. */
     bool may_be_behind = has_forgotten || (cluster->grace.has_new_keys && cluster->grace.active);
     if (may_be_behind && runtime_follows(cluster->runtime, "above-greetings"))
         tokens_stay_above(cluster, greet->highest_token);
     if (has_forgotten && runtime_follows(cluster->runtime, "distrust-state"))
         grace_distrust_state(cluster);
+    past_extend_horizon(cluster, bounded_us(greet->horizon_in_us));
+    past_review(cluster);
     return has_restarted;
 }
 

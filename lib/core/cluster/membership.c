@@ -3,6 +3,7 @@
 #include "cluster/grace.h"
 #include "cluster/lease.h"
 #include "cluster/link.h"
+#include "cluster/past.h"
 #include "cluster/proof.h"
 #include "cluster/proposal.h"
 #include "cluster/tokens.h"
@@ -38,6 +39,7 @@ void membership_init(struct cluster *cluster, struct runtime *runtime,
     config->view = cluster->membership.first_view = view_create(config->view, config->view->count);
     config->name = config->view->members[own].name;
     set_view(cluster, config->coordinated ? NULL : config->view);
+    past_init(cluster);
     tokens_init(cluster);
     link_start_heartbeat(cluster);
     grace_init(cluster);
@@ -45,6 +47,7 @@ void membership_init(struct cluster *cluster, struct runtime *runtime,
 
 void membership_free(struct cluster *cluster)
 {
+    past_free(cluster);
     grace_free(cluster);
     free(cluster->view);
     free(cluster->membership.first_view);
@@ -90,8 +93,8 @@ static void log_view(const struct cluster *cluster)
     struct text text = {0};
     for (site_id id = 0; id < cluster->view->count; id++) {
         const struct member *member = &cluster->view->members[id];
-        text_printf(&text, "%s%s %s", id ? ", " : "", member->name,
-                    member_state_name(member->state));
+        text_printf(&text, "%s%s %s%s", id ? ", " : "", member->name,
+                    member_state_name(member->state), member->is_cleared ? " and cleared" : "");
     }
     runtime_log(cluster->runtime, "view %" PRIu64 ": %s", cluster->view->number,
                 text_string(&text));
@@ -115,7 +118,7 @@ static void follow_members(struct cluster *cluster, const struct view *before, b
          * need not assume so: it will wait for the owners, whose SYNCED covers that. */
         bool may_have_been = has_skipped && is_owning(view, self) &&
                              runtime_follows(cluster->runtime, "skipped-views");
-        if (!is_member && (was_member || may_have_been))
+        if (!is_member && !view->members[id].is_cleared && (was_member || may_have_been))
             grace_after_removal(cluster);
     }
 }
@@ -127,7 +130,7 @@ static void spread_view(struct cluster *cluster)
     for (site_id id = 0; id < cluster->view->count; id++) {
         if (id == runtime->self || !runtime_is_linked(runtime, id))
             continue;
-        runtime_send(runtime, id, &(struct message){.kind = MESSAGE_VIEW, .view = cluster->view});
+        link_send_view(cluster, id);
         lease_renew(cluster, id);
     }
 }
@@ -145,7 +148,12 @@ void membership_adopt(struct cluster *cluster, const struct view *view)
     log_view(cluster);
 
     runtime_disturb(cluster->runtime);
+    /* A site with the other terms may have served until the view was rewritten with ours. */
+    int64_t other_lease_us = bounded_us(later(before->other_lease_us, view->other_lease_us));
+    if (other_lease_us > cluster->runtime->config.lease_us)
+        past_extend_horizon(cluster, other_lease_us + other_lease_us / 4);
     follow_members(cluster, before, has_skipped);
+    past_review(cluster);
     spread_view(cluster);
     tokens_follow_view(cluster, !cluster->store.has_read);
     /* The view before tells which keys are new to us only if no other came in between. */
@@ -154,6 +162,7 @@ void membership_adopt(struct cluster *cluster, const struct view *view)
         before = NULL;
     }
     if (is_moving) {
+        cluster->membership.moved_us = cluster->runtime->time.now_us;
         grace_after_move(cluster, before);
         cluster_announce(cluster, NEWS_KEYS_MOVED);
     }
@@ -162,13 +171,61 @@ void membership_adopt(struct cluster *cluster, const struct view *view)
     proposal_prompt(cluster);
 }
 
+void membership_on_view(struct cluster *cluster, site_id peer, const struct view *view)
+{
+    cluster->peers[peer].view_number = higher(cluster->peers[peer].view_number, view->number);
+    membership_adopt(cluster, view);
+}
+
+/* Until the run is in the state file it can promise nothing, not even on other sites' keys. */
+static bool is_slow_to_promise(const struct cluster *cluster)
+{
+    const struct runtime *runtime = cluster->runtime;
+    int64_t patience_us = earlier(runtime->config.lease_us / 20, SECOND_US);
+    return !cluster->tokens.is_recorded &&
+           (cluster->tokens.failure.text[0] ||
+            runtime->time.now_us > cluster->started_us + patience_us);
+}
+
+/* A site that renews our lease has a state file, and proof. */
+static bool has_better_home(const struct cluster *cluster)
+{
+    for (site_id id = 0; id < cluster->view->count; id++) {
+        if (cluster->view->members[id].state <= MEMBER_JOINING && proof_hears(cluster, id) &&
+            cluster->peers[id].lease_end_us > cluster->runtime->time.now_us)
+            return true;
+    }
+    return false;
+}
+
+/* A new site writes itself into the view, and the owners learn of it only when they next look. */
+static bool has_met_an_owner(const struct cluster *cluster)
+{
+    for (site_id id = 0; id < cluster->view->count; id++) {
+        if (is_owning(cluster->view, id) &&
+            (id == cluster->runtime->self || cluster->peers[id].incarnation != 0))
+            return true;
+    }
+    return false;
+}
+
+bool membership_takes_clients(const struct cluster *cluster)
+{
+    return proof_is_fresh(cluster) && !cluster_is_leaving(cluster) && has_met_an_owner(cluster) &&
+           !(is_slow_to_promise(cluster) && has_better_home(cluster));
+}
+
 const char *membership_obstacle(const struct cluster *cluster)
 {
     site_id self = cluster->runtime->self;
+    if (cluster->stop.phase != STOP_NONE)
+        return "it is stopping";
     if (tokens_have_run_dry(cluster))
         return cluster->tokens.failure.text;
     if (cluster->store.is_behind && !proof_is_fresh(cluster))
         return "the coordinator holds an older view than this site has seen";
+    if (cluster->view->other_lease_us)
+        return "not every member runs with its lease and strategy";
     if (!view_has(cluster->view, self))
         return "it is not in the coordinator's view";
     if (!proof_is_fresh(cluster))
@@ -177,6 +234,8 @@ const char *membership_obstacle(const struct cluster *cluster)
         return "it is joining the cluster";
     if (cluster->view->members[self].state == MEMBER_DRAINING)
         return "it has been drained";
+    if (cluster->grace.active && cluster->past.has_doubt)
+        return "it has no state file, and has yet to meet every other site";
     if (cluster->grace.active)
         return "it is waiting for earlier holders to reclaim their locks";
     return tokens_available(cluster) ? NULL : "it is reserving tokens";

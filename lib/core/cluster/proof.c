@@ -5,8 +5,8 @@ bool proof_is_fresh(const struct cluster *cluster)
     const struct runtime *runtime = cluster->runtime;
     int64_t proof_us = cluster->membership.proof_us;
     return !runtime->config.coordinated ||
-           (view_has(cluster->view, runtime->self) && proof_us > 0 &&
-            runtime->time.now_us < proof_us + proof_span_us(runtime));
+           (view_has(cluster->view, runtime->self) && !cluster->view->other_lease_us &&
+            proof_us > 0 && runtime->time.now_us < proof_us + proof_span_us(runtime));
 }
 
 /* A proof counts from when we asked, since the view may have changed before the answer came. */
@@ -36,6 +36,20 @@ void proof_from_members(struct cluster *cluster)
             oldest_us = earlier(oldest_us, cluster->peers[peer].acknowledged_us);
     }
     note_proof(cluster, oldest_us);
+}
+
+/* The word of the key's last owner would not do. After a move from A to B to C, A may know of
+ * neither move. Nor is a removed site's word of any use, since it may yet read an older view. */
+bool proof_is_only_view(const struct cluster *cluster)
+{
+    const struct view *view = cluster->view;
+    for (site_id id = 0; id < view->count; id++) {
+        bool has_adopted = id == cluster->runtime->self ||
+                           (view_has(view, id) && cluster->peers[id].view_number >= view->number);
+        if (!has_adopted && !view->members[id].is_cleared)
+            return false;
+    }
+    return true;
 }
 
 bool proof_hears(const struct cluster *cluster, site_id peer)

@@ -19,6 +19,12 @@ void proof_from_store(struct cluster *cluster, int64_t asked_us);
 /* Takes the other members' acknowledgements as proof, as of the oldest among them. */
 void proof_from_members(struct cluster *cluster);
 
+/*
+ * Whether no site can be serving under an earlier view, whatever proof it has left: each is either
+ * cleared or has told us that it has adopted ours.
+ */
+bool proof_is_only_view(const struct cluster *cluster);
+
 /* Whether the peer is linked and has spoken lately. A site always hears itself. */
 bool proof_hears(const struct cluster *cluster, site_id peer);
 

@@ -1,17 +1,12 @@
 #include "cluster/tokens.h"
 
+#include "cluster/past.h"
+#include "cluster/proposal.h"
+
 #define TOKEN_RESERVE UINT64_C(1000000)
 
 /* A token reported from further ahead than this is no token of ours. */
 #define TOKEN_LEAP_MAX (UINT64_C(1) << 48)
-
-/* The last run may have had a longer lease. Until that has passed, the next run is owed it too. */
-static int64_t owed_us(const struct cluster *cluster, int64_t earlier_owed_us)
-{
-    const struct runtime *runtime = cluster->runtime;
-    bool has_passed = runtime->time.now_us > cluster->started_us + outlasting_us(earlier_owed_us);
-    return later(runtime->config.lease_us, has_passed ? 0 : earlier_owed_us);
-}
 
 static struct site_state state_with(const struct cluster *cluster, uint64_t ceiling)
 {
@@ -23,8 +18,8 @@ static struct site_state state_with(const struct cluster *cluster, uint64_t ceil
         .token_ceiling = runtime_follows(runtime, "token-ceiling") ? ceiling : 0,
         .view_number = runtime->config.coordinated ? view_number : 0,
         .placement = runtime->config.placement,
-        .owed_to_clients_us = owed_us(cluster, cluster->earlier.owed_to_clients_us),
-        .owed_to_sites_us = owed_us(cluster, cluster->earlier.owed_to_sites_us),
+        .owed_to_clients_us = past_longest_lease_us(cluster),
+        .owed_to_sites_us = past_longest_lease_us(cluster),
     };
 }
 
@@ -107,7 +102,8 @@ void tokens_follow_view(struct cluster *cluster, bool is_first)
     /* An earlier run may have used any token of the first view that we see. We count them all as
      * used, which makes us ask for the next view. */
     bool is_used = is_first && runtime_follows(cluster->runtime, "fresh-range");
-    tokens->last = higher(tokens->last, is_used ? view->token_ceiling : view->token_floor);
+    tokens->last =
+        higher(tokens->last, is_used ? view->token_ceiling + TICKET_ROOM : view->token_floor);
     tokens->ceiling = view->token_ceiling;
     save(cluster);
 }
@@ -136,8 +132,10 @@ static void on_success(struct cluster *cluster)
         cluster_announce(cluster, NEWS_MAY_RENEW);
         cluster_announce(cluster, NEWS_GRANTS_CHANGED);
     }
-    if (!tokens->is_recorded)
+    if (!tokens->is_recorded) {
         cluster_announce(cluster, NEWS_RUN_RECORDED);
+        proposal_prompt(cluster);
+    }
     tokens->failure.text[0] = '\0';
     tokens->is_recorded = true;
     if (!cluster->runtime->config.coordinated)
@@ -161,14 +159,18 @@ void tokens_on_saved(struct cluster *cluster, const char *failure)
 struct site_state tokens_final_state(const struct cluster *cluster, bool has_claims,
                                      bool has_holders)
 {
-    const struct grace *grace = &cluster->grace;
+    const struct runtime *runtime = cluster->runtime;
     struct site_state state = state_with(cluster, cluster->tokens.last);
-    /* A debt of an earlier run that this one has not outlived passes to the next. */
-    bool inherits = runtime_follows(cluster->runtime, "inherit-debts");
-    if (!has_claims && !(inherits && cluster->runtime->time.now_us < grace->unaccounted_us))
-        state.owed_to_clients_us = 0;
-    bool owes_earlier_run = inherits && grace->active && cluster->earlier.owed_to_sites_us > 0;
-    if (!has_holders && !owes_earlier_run && !grace->distrusts_state)
-        state.owed_to_sites_us = 0;
+    /* What an earlier run owed, and this one has not outlived, passes to the next. */
+    bool inherits = runtime_follows(runtime, "inherit-debts");
+    int64_t earlier_end_us = cluster->started_us + outlasting_us(cluster->earlier.owed_to_sites_us);
+    int64_t to_sites_us =
+        inherits && cluster->grace.active ? later(0, earlier_end_us - runtime->time.now_us) : 0;
+    if (!has_claims)
+        state.owed_to_clients_us =
+            earlier(state.owed_to_clients_us, inherits ? past_left_us(cluster) : 0);
+    /* Keys may come to us yet that rest on a longer lease, so the horizon is always passed on. */
+    if (!has_holders && state.owed_to_sites_us == runtime->config.lease_us)
+        state.owed_to_sites_us = earlier(state.owed_to_sites_us, to_sites_us);
     return state;
 }

@@ -8,6 +8,9 @@
 
 #include "cluster/cluster.h"
 
+/* Tickets may pass a view's ceiling. Later ones begin this far above it, to come behind those. */
+#define TICKET_ROOM (UINT64_C(1) << 20)
+
 /* Starts to save this run in the state file. */
 void tokens_init(struct cluster *cluster);
 

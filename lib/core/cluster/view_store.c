@@ -7,10 +7,12 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
-static void begin_operation(struct cluster *cluster)
+static void begin_operation(struct cluster *cluster, bool is_swap)
 {
     struct view_store *store = &cluster->store;
     store->is_asking = true;
+    store->is_swapping = is_swap;
+    store->wants_read = false;
     store->asked_us = cluster->runtime->time.now_us;
     store->number_asked = higher(cluster->view->number, cluster->earlier.view_number);
     store->operation++;
@@ -27,10 +29,17 @@ static bool propose(struct cluster *cluster)
     uint64_t expected = cluster->view->number;
     if (store->is_behind)
         expected = store->stored ? store->stored->number : 0;
-    begin_operation(cluster);
+    begin_operation(cluster, true);
     driver->swap_store(driver->context, store->operation, expected, proposal);
     free(proposal);
     return true;
+}
+
+static void read_view(struct cluster *cluster)
+{
+    const struct site_driver *driver = &cluster->runtime->driver;
+    begin_operation(cluster, false);
+    driver->read_store(driver->context, cluster->store.operation);
 }
 
 /* If we have been paused ourselves, the silence was ours. Either timer may be the first to wake. */
@@ -42,13 +51,24 @@ static void excuse_own_pause(struct cluster *cluster)
         cluster->membership.listening_us = runtime->time.now_us;
 }
 
+/* Just after a move, grace may be waiting for a site that has left since, unknown to us. */
+static int64_t next_round_us(const struct cluster *cluster)
+{
+    const struct runtime *runtime = cluster->runtime;
+    int64_t now_us = runtime->time.now_us, usual_us = runtime->config.lease_us / 10;
+    bool is_eager = cluster->grace.active && now_us < cluster->membership.moved_us + usual_us;
+    return now_us + later(is_eager ? usual_us / 10 : usual_us, 1);
+}
+
 static void on_prompt(struct timer *timer, void *context)
 {
     (void)context;
     struct cluster *cluster = CONTAINER_OF(timer, struct cluster, store.prompt);
     excuse_own_pause(cluster);
-    if (!cluster->store.is_asking)
-        propose(cluster);
+    if (next_round_us(cluster) < cluster->store.round.at_us)
+        timers_set(&cluster->runtime->timers, &cluster->store.round, next_round_us(cluster));
+    if (!cluster->store.is_asking && !propose(cluster) && cluster->store.wants_read)
+        read_view(cluster);
 }
 
 static void log_proof(struct cluster *cluster)
@@ -68,7 +88,7 @@ static void on_round(struct timer *timer, void *context)
     struct runtime *runtime = context;
     struct view_store *store = &cluster->store;
     int64_t now_us = runtime->time.now_us;
-    timers_set(&runtime->timers, timer, now_us + later(runtime->config.lease_us / 10, 1));
+    timers_set(&runtime->timers, timer, next_round_us(cluster));
     excuse_own_pause(cluster);
     store->last_round_us = now_us;
 
@@ -77,10 +97,9 @@ static void on_round(struct timer *timer, void *context)
     /* An answer that takes longer than a proof lasts is worth nothing, so ask anew. */
     if (store->is_asking && now_us - store->asked_us < proof_span_us(runtime))
         return;
-    if (!propose(cluster)) {
-        begin_operation(cluster);
-        runtime->driver.read_store(runtime->driver.context, store->operation);
-    }
+    store->has_failed |= store->is_asking;
+    if (!propose(cluster))
+        read_view(cluster);
 }
 
 /* A linearizable store cannot lack a view that we knew of before we asked, unless it was reset. */
@@ -111,7 +130,7 @@ void view_store_on_answer(struct cluster *cluster, uint64_t operation, const str
     struct view_store *store = &cluster->store;
     if (!store->is_asking || operation != store->operation)
         return;
-    store->is_asking = false;
+    store->is_asking = store->has_failed = false;
     note_stored(cluster, view);
     proposal_prompt(cluster);
     if (store->is_behind)
@@ -129,8 +148,10 @@ void view_store_on_answer(struct cluster *cluster, uint64_t operation, const str
 
 void view_store_on_failure(struct cluster *cluster, uint64_t operation)
 {
-    if (operation == cluster->store.operation)
-        cluster->store.is_asking = false;
+    if (operation != cluster->store.operation)
+        return;
+    cluster->store.is_asking = false;
+    cluster->store.has_failed = true;
 }
 
 void view_store_init(struct cluster *cluster)

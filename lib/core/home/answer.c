@@ -1,6 +1,7 @@
 #include "home/answer.h"
 
 #include "cluster/lease.h"
+#include "cluster/proof.h"
 #include "home/enquiry.h"
 #include "runtime/aside.h"
 
@@ -68,7 +69,8 @@ static int64_t promise_us(const struct home *home, const struct session *session
         if (stake->state != STAKE_SETTLED && runtime_follows(runtime, "attach-first"))
             return 0;
         /* The key's earlier owner may not know of the move, and may still give the key away. */
-        if (runtime->time.now_us < stake->confirmed_us && runtime_follows(runtime, "reclaims-wait"))
+        if (runtime->time.now_us < stake->confirmed_us && !proof_is_only_view(home->cluster) &&
+            runtime_follows(runtime, "reclaims-wait"))
             return 0;
         end_us = earlier(end_us, lease_end_us(home->cluster, stake->owner));
     }

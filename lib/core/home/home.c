@@ -1,5 +1,6 @@
 #include "home/home.h"
 
+#include "home/notice.h"
 #include "home/session.h"
 
 static uint64_t hash_session(const struct table_node *node, uint64_t seed)
@@ -16,6 +17,7 @@ void home_init(struct home *home, struct cluster *cluster)
     list_init(&home->enquiries);
     agents_init(home);
     pacing_init(home);
+    notices_init(home);
 }
 
 static struct session *first_with_id(struct table_node *node, uint64_t id)

@@ -30,6 +30,10 @@ struct home {
     struct restating restating;
     struct pacing pacing;
 
+    struct list notices; /* the MOVEDs of the last lease, oldest first */
+    size_t notice_count;
+    struct timer notices_expiry;
+
     struct list remains; /* claims of ended transactions, freed a slice at a time */
     struct timer chores;
 };

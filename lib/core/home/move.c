@@ -6,6 +6,9 @@ void move_announce(struct home *home, struct session *session)
 {
     if (!session->owes_moved || session->agent.restatement.phase != RESTATEMENT_NONE)
         return;
+    /* After a crash, a run that is not in the state file would not know of the session. */
+    if (!home->cluster->tokens.is_recorded && runtime_follows(home->runtime, "record-before-moved"))
+        return;
     for (size_t i = 0; i < session->agent.stake_count; i++) {
         const struct stake *stake = &session->agent.stakes[i];
         if (stake->state != STAKE_SETTLED && (stake->held > 0 || stake->dones_due > 0))

@@ -1,7 +1,17 @@
 #include "home/session.h"
 
+#include "cluster/proposal.h"
 #include "cluster/synced.h"
+#include "home/notice.h"
 #include "home/wait.h"
+
+/* A client keeps the latest of its promises, and one from before a resume may be a longer one. */
+int64_t session_expiry_us(const struct session *session)
+{
+    const struct home *home = session->home;
+    return later(session->received_us + grantor_wait_us(home->runtime),
+                 session->has_resumed ? home->cluster->past.horizon_us : 0);
+}
 
 /* Nobody is left to count on its locks, unless they are to be kept for a child of the process. */
 static void bury(struct home *home, struct session *session)
@@ -19,7 +29,7 @@ static void on_lease_timer(struct timer *timer, void *context)
     struct runtime *runtime = context;
     struct session *session = CONTAINER_OF(timer, struct session, lease);
     struct home *home = session->home;
-    int64_t end_us = session->received_us + grantor_wait_us(runtime);
+    int64_t end_us = session_expiry_us(session);
     if (session->caller->has_died)
         bury(home, session);
     if (session_is_open(session) && runtime->time.now_us < end_us) {
@@ -29,6 +39,8 @@ static void on_lease_timer(struct timer *timer, void *context)
     if (session_is_open(session)) {
         runtime->stats.expired_sessions += !session_is_lost(session);
         session_lose(home, session, "the session's lease ran out");
+        /* An earlier home may have promised more than we know, so it counts out its own lease. */
+        session->owes_moved = false;
         session_end(home, session);
     }
     if (session->caller->closed)
@@ -98,8 +110,10 @@ void session_begin(struct home *home, struct session *session, const struct requ
     agent->txn.number = request->number;
     agent->txn.priority = request->priority;
     agent->txn.start_us = request->start_us ? request->start_us : next_start_us(home);
+    session->has_resumed = session->state == SESSION_ARRIVING;
     session->state = SESSION_RUNNING;
     session->pace.is_retry = request->start_us != 0;
+    home->cluster->open_txns++;
     session->sent_us = request->sent_us;
     session->received_us = runtime->time.now_us;
     list_append(&home->agents, &agent->in_list);
@@ -112,11 +126,7 @@ void session_send_moved(struct home *home, struct session *session)
 {
     INVARIANT(session->owes_moved);
     session->owes_moved = false;
-    for (site_id other = 0; other < home->cluster->view->count; other++) {
-        struct message message = {.kind = MESSAGE_MOVED, .moved.txn = session->agent.txn};
-        if (other != home->runtime->self)
-            runtime_send(home->runtime, other, &message);
-    }
+    notice_send(home, &session->agent.txn);
 }
 
 static void leave_detection(struct runtime *runtime, struct agent *agent)
@@ -168,6 +178,8 @@ void session_end(struct home *home, struct session *session)
         session_send_moved(home, session);
     agent_clear(home, agent);
     list_remove(&agent->in_list);
+    if (--home->cluster->open_txns == 0 && cluster_is_leaving(home->cluster))
+        proposal_prompt(home->cluster);
     if (session->state == SESSION_SUPERSEDED)
         session->state = SESSION_MOVED;
     else

@@ -41,8 +41,9 @@ struct session {
     uint64_t secret;
     struct identity client;
     enum session_state state;
-    bool keep;       /* its locks wait out their lease even if its process is known to be dead */
-    bool owes_moved; /* earlier homes have yet to be told that they may forget it */
+    bool keep;        /* its locks wait out their lease even if its process is known to be dead */
+    bool has_resumed; /* in this transaction, so its client may count on another run's promise */
+    bool owes_moved;  /* earlier homes have yet to be told that they may forget it */
     int64_t sent_us, received_us; /* the last renewal, on the client's clock and on ours */
     struct timer lease;
     struct answer answer;
@@ -84,6 +85,8 @@ void session_end(struct home *home, struct session *session);
 void session_lose(struct home *home, struct session *session, const char *reason);
 /* The open transaction needs no more restating, as it is about to end. */
 void session_drop_restatement(struct home *home, struct session *session);
+/* From when the client of the open transaction has stopped counting on it, unless it renews. */
+int64_t session_expiry_us(const struct session *session);
 /* Tells the other sites that they may forget the session's earlier epochs. */
 void session_send_moved(struct home *home, struct session *session);
 

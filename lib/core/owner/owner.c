@@ -174,3 +174,12 @@ void owner_receive(struct owner *owner, site_id home, const struct message *mess
                                kind == MESSAGE_REQUEST ? message->request.client : NULL);
     dispatch(owner, tenant, home, message);
 }
+
+void owner_on_moved(struct owner *owner, const struct txn *txn)
+{
+    struct tenant *tenant = tenant_find(owner, txn);
+    if (!tenant || tenant->txn.epoch >= txn->epoch)
+        return;
+    runtime_disturb(owner->runtime);
+    evict_tenant(owner, tenant);
+}

@@ -31,6 +31,9 @@ void owner_init(struct owner *owner, struct cluster *cluster);
 /* REQUEST, RELEASE, END, AMEND, BLAME, ATTACH, RECLAIM or ATTACHED, from a member of the view. */
 void owner_receive(struct owner *owner, site_id home, const struct message *message);
 
+/* MOVED has named `txn`. An old home that is down cannot end its earlier epoch, so this does. */
+void owner_on_moved(struct owner *owner, const struct txn *txn);
+
 /* NULL, or which invariant of README.md is broken. Call it between events; it looks at all. */
 const char *owner_check(const struct owner *owner);
 

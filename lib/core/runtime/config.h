@@ -2,6 +2,7 @@
 #ifndef RUNTIME_CONFIG_H
 #define RUNTIME_CONFIG_H
 
+#include "protocol/debts.h"
 #include "protocol/view.h"
 
 struct strategy;
@@ -32,7 +33,9 @@ struct site_config {
      * and the first view if the store is empty. */
     const struct view *view;
     bool coordinated;
-    uint64_t placement; /* a digest of that view: it changes if any key changes its owner */
+    uint64_t placement;        /* a digest of that view: it changes if any key changes its owner */
+    const struct debts *debts; /* from site_final_debts of the last run, copied; may be NULL */
+    bool diskless;             /* whatever the state says, assume that the last run crashed */
     const struct strategy *strategy;
     enum backstop_use backstop;
     int64_t lease_us;

@@ -2,6 +2,7 @@
  * Two holders are seen only if a second client happens to ask at the right site at the right time.
  * These checks do not wait for that: no owner may let go of a lock that its client relies on.
  */
+#include "cluster/proof.h"
 #include "sim/oracle/modes.h"
 #include "sim/world/client.h"
 #include "sim/world/node.h"
@@ -26,7 +27,7 @@ void oracle_check_exposure(struct node *node)
 {
     struct sim *sim = node->sim;
     const struct site *site = node->site;
-    if (!sim->disturbed || sim->config.trust_victims || !site_takes_clients(site) ||
+    if (!sim->disturbed || sim->config.trust_victims || !proof_is_fresh(&site->cluster) ||
         !site->cluster.tokens.is_recorded ||
         site->cluster.tokens.last >= site->cluster.tokens.ceiling)
         return;

@@ -5,6 +5,7 @@
 #ifndef SIM_ORACLE_H
 #define SIM_ORACLE_H
 
+#include "base/timers.h"
 #include "core/site.h"
 
 struct agent;
@@ -52,6 +53,9 @@ struct belief {
     struct arrival *arrivals;
     size_t arrival_count, arrival_capacity;
 
+    int64_t paused_us;     /* how long it has been seen to wait for a free key */
+    uint64_t paused_token; /* that key's last token meanwhile */
+
     /* Its first vertex, if `look` is the current one. */
     uint64_t look;
     size_t vertex;
@@ -69,6 +73,9 @@ struct oracle {
     bool commands_are_valid; /* so no answer may be `invalid` without a reason that it knows */
     bool expects_faults, expects_limits;
     bool has_seen_several_keys, has_seen_nowait;
+    bool bounds_pauses; /* every site and client answers */
+    struct timer pause_timer;
+    int64_t watches_until_us;
 
     bool has_news;        /* a message has been handled that may have changed a queue */
     struct txn requester; /* of that message, if it was a REQUEST */
@@ -110,6 +117,9 @@ bool oracle_is_told_all(const struct sim_client *client, const struct site *owne
 /* exposure.c: guarantee 1, from what a site is ready to do. */
 void oracle_check_exposure(struct node *node);
 void oracle_check_lost(struct node *node, const struct lost_message *lost);
+
+/* pauses.c: call it at each planned change. It does nothing without `bounds_pauses`. */
+void oracle_watch_pauses(struct sim *sim);
 
 /* victims.c: guarantees 3 and 4, from the true wait-for graph. */
 void oracle_observe(struct node *node, const struct message *message);

@@ -14,15 +14,16 @@ enum {
     AFTERMATH_LEASES = 3,
     RECOVERY_LEASES_MAX = 10,
     BAD_LINK_LEASES = 6,
-    /* One of the two sites may be removed. It must then stay out while the link is bad. */
-    BAD_LINK_VIEWS_MAX = 2,
+    /* One of the two sites may be removed, and then cleared. It must stay out while the link is
+     * bad. */
+    BAD_LINK_VIEWS_MAX = 3,
     ATTEMPTS_MAX = 8,
     TOKENS_LEFT_MAX = 4,
 };
 
-static bool is_gentle(const struct faults *faults)
+bool faults_are_gentle(const struct faults *faults)
 {
-    return faults->mix == SIM_MIX_MILD || faults->mix == SIM_MIX_GROWTH;
+    return faults->mix != SIM_MIX_FAULTS && faults->mix != SIM_MIX_VIEWS;
 }
 
 int64_t faults_begin(struct faults *faults, int64_t duration_us, bool harsh)
@@ -44,8 +45,9 @@ static int64_t begin_lasting_fault(struct faults *faults, int64_t gentle_divisor
     struct sim *sim = faults->sim;
     int64_t lease_us = sim->config.lease_us, gentle_us = lease_us / gentle_divisor;
     int64_t bounds_us[] = {lease_us / 100, gentle_us, gentle_us, 2 * lease_us, 3 * lease_us};
-    int64_t bound_us = bounds_us[world_below(sim, is_gentle(faults) ? 3 : COUNT_OF(bounds_us))];
-    return faults_begin(faults, world_between_us(sim, 0, bound_us), !is_gentle(faults));
+    int64_t bound_us =
+        bounds_us[world_below(sim, faults_are_gentle(faults) ? 3 : COUNT_OF(bounds_us))];
+    return faults_begin(faults, world_between_us(sim, 0, bound_us), !faults_are_gentle(faults));
 }
 
 static double in_ms(int64_t time_us)
@@ -69,7 +71,7 @@ static size_t count_owners(const struct sim *sim)
 {
     size_t count = 0;
     EACH_RUNNING_NODE(node, sim)
-        count += !node->is_draining;
+        count += !node->is_draining && !node->is_stopping;
     return count;
 }
 
@@ -180,17 +182,18 @@ static bool trouble_disk(struct faults *faults)
     return !node->site || world_chance(faults->sim, 30) || restart_site(faults);
 }
 
-/* This is safe only if a peer remembers the site, and its wall clock is ahead of its tokens. */
+/* This is safe only if another site has its own, and its wall clock is ahead of its tokens. */
 static bool lose_state_file(struct faults *faults)
 {
     struct sim *sim = faults->sim;
     struct node *node = pick_node(sim);
-    if (!node->site || sim->node_count < 2 || faults->has_jumped)
+    if (!node->site || sim->config.site_count < 2 || faults->has_jumped ||
+        faults->has_changed_lease || (faults->has_lost_state && faults->has_lost_state != node))
         return false;
     node_stop(node, NODE_KILLED, begin_lasting_fault(faults, 2) - world_now_us(sim));
     TRACE(sim, &node->process, "loses its state file");
     node->disk = (struct site_state){0};
-    faults->has_lost_state = true;
+    faults->has_lost_state = node;
     return true;
 }
 
@@ -199,10 +202,11 @@ static bool use_up_tokens(struct faults *faults)
 {
     struct sim *sim = faults->sim;
     struct node *node = pick_node(sim);
-    if (!node->site ||
+    if (!node->site || faults->has_lost_state ||
         node->site->cluster.tokens.last + TOKENS_LEFT_MAX >= node->site->cluster.tokens.ceiling)
         return false;
     faults_begin(faults, 0, false);
+    faults->has_jumped = true; /* ahead of the clock */
     node->site->cluster.tokens.last =
         node->site->cluster.tokens.ceiling - 1 - world_below(sim, TOKENS_LEFT_MAX);
     TRACE(sim, &node->process, "has used nearly all of its reserved tokens");
@@ -231,32 +235,6 @@ static bool kill_txn(struct faults *faults)
     return true;
 }
 
-static bool join_site(struct faults *faults)
-{
-    struct node *node = pick_node(faults->sim);
-    if (node->site || timer_is_set(&node->restart))
-        return false;
-    faults_begin(faults, 0, !is_gentle(faults));
-    node_start(node);
-    return true;
-}
-
-static bool drain_site(struct faults *faults)
-{
-    struct sim *sim = faults->sim;
-    struct node *node = pick_awake_site(sim);
-    if (!node || count_owners(sim) < 2)
-        return false;
-    struct error error;
-    faults_begin(faults, 0, !is_gentle(faults));
-    node_enter(node);
-    bool drains = site_drain(node->site, &error);
-    TRACE(sim, &node->process, "is told to drain: %s", drains ? "ok" : error.text);
-    node->is_draining |= drains;
-    node_leave(node);
-    return true;
-}
-
 static bool lose_site(struct faults *faults)
 {
     struct sim *sim = faults->sim;
@@ -264,7 +242,7 @@ static bool lose_site(struct faults *faults)
     if (!node->site || count_owners(sim) < 2)
         return false;
     int64_t down_us = world_between_us(sim, sim->config.lease_us / 4, 3 * sim->config.lease_us);
-    faults_begin(faults, down_us, !is_gentle(faults));
+    faults_begin(faults, down_us, !faults_are_gentle(faults));
     node_stop(node, world_chance(sim, 50) ? NODE_KILLED : NODE_POWERED_OFF, down_us);
     return true;
 }
@@ -275,7 +253,7 @@ static bool trouble_store(struct faults *faults)
     struct sim *sim = faults->sim;
     bool is_out = world_chance(sim, 50);
     int64_t duration_us = world_between_us(sim, 0, 2 * sim->config.lease_us);
-    int64_t until_us = faults_begin(faults, duration_us, !is_gentle(faults));
+    int64_t until_us = faults_begin(faults, duration_us, !faults_are_gentle(faults));
     *(is_out ? &sim->store->out_until_us : &sim->store->flaky_until_us) = until_us;
     TRACE(sim, &sim->store->process, "is %s until %.3f ms", is_out ? "out" : "flaky",
           in_ms(until_us));
@@ -314,6 +292,7 @@ enum {
     FAULTS = 1 << SIM_MIX_FAULTS,
     GROWTH = 1 << SIM_MIX_GROWTH,
     VIEWS = 1 << SIM_MIX_VIEWS,
+    UPKEEP = 1 << SIM_MIX_UPKEEP,
 };
 
 static const struct {
@@ -328,12 +307,12 @@ static const struct {
     {restart_site, MILD | FAULTS},
     {jump_wall_clock, MILD | FAULTS | VIEWS},
     {trouble_disk, FAULTS | VIEWS},
-    {lose_state_file, MILD},
+    {lose_state_file, MILD | FAULTS | VIEWS},
     {use_up_tokens, FAULTS | VIEWS},
     {kill_txn, FAULTS | VIEWS},
-    {join_site, GROWTH | VIEWS},
-    {join_site, GROWTH | VIEWS},
-    {drain_site, GROWTH | VIEWS},
+    {upkeep_begin, MILD | FAULTS | GROWTH | VIEWS | UPKEEP},
+    {upkeep_begin, GROWTH | VIEWS | UPKEEP},
+    {upkeep_begin, GROWTH | VIEWS | UPKEEP},
     {lose_site, GROWTH | VIEWS},
     {trouble_store, GROWTH | VIEWS},
     {restore_store, GROWTH},
@@ -368,28 +347,31 @@ void faults_init(struct faults *faults, struct sim *sim, enum sim_mix mix)
     }
 }
 
-/* Gentle faults come one at a time, and leases have been renewed in between. */
-static bool may_inject(const struct faults *faults)
+/* Gentle faults come one at a time, and leases have been renewed in between. Planned changes need
+ * no such room, from each other or before a fault. */
+static bool may_inject(const struct faults *faults, size_t kind)
 {
     const struct sim *sim = faults->sim;
     struct error error;
-    int64_t quarter_us = sim->config.lease_us / 4;
-    /* Locks on a key that has moved are not renewed for the first quarter of a lease. */
-    int64_t over_us = later(faults->over_us, sim->store ? sim->store->changed_us + quarter_us : 0);
-    return !is_gentle(faults) || !sim->disturbed ||
-           (world_now_us(sim) >= over_us + quarter_us && oracle_is_steady(sim, &error));
+    if (!faults_are_gentle(faults) || !sim->disturbed)
+        return true;
+    if (world_now_us(sim) < faults->over_us + sim->config.lease_us / 4)
+        return false;
+    return kinds[kind].inject == upkeep_begin ||
+           (!upkeep_is_under_way(faults) && oracle_is_steady(sim, &error));
 }
 
 void faults_inject(struct faults *faults)
 {
-    if (!faults->enabled || !may_inject(faults))
+    if (!faults->enabled)
         return;
-    if (!is_gentle(faults) && world_chance(faults->sim, 70))
+    if (!faults_are_gentle(faults) && world_chance(faults->sim, 70))
         siege_lay_ambush(faults->sim);
     for (size_t attempts = 0; attempts < ATTEMPTS_MAX;) {
         size_t kind = world_below(faults->sim, COUNT_OF(kinds));
         if (faults->enabled & UINT64_C(1) << kind)
-            attempts = kinds[kind].inject(faults) ? ATTEMPTS_MAX : attempts + 1;
+            attempts = may_inject(faults, kind) && kinds[kind].inject(faults) ? ATTEMPTS_MAX
+                                                                              : attempts + 1;
     }
 }
 
@@ -409,10 +391,12 @@ void faults_heal(struct faults *faults)
     faults->enabled = 0;
     if (!sim->disturbed)
         return;
-    sim_run_for(sim, later(faults->over_us + lease_us + lease_us / 8 - world_now_us(sim), 0));
-    /* A client may know of no site but one that has been drained. */
+    int64_t over_us = later(faults->over_us, faults->command_us);
+    sim_run_for(sim, later(over_us + lease_us + lease_us / 8 - world_now_us(sim), 0));
+    /* A client may know of no site but one that has been drained, and new terms need every member.
+     */
     for (struct node *node = sim->nodes; node < sim->nodes + sim->node_count; node++) {
-        if (!node->site && node->run > 0 && has_homeless_client(sim))
+        if (!node->site && node->run > 0 && (faults->has_changed_lease || has_homeless_client(sim)))
             node_start(node);
     }
     int64_t until_us = world_now_us(sim) + RECOVERY_LEASES_MAX * lease_us;

@@ -44,7 +44,8 @@ struct game {
 
 const char *sim_mix_name(enum sim_mix mix)
 {
-    static const char *const names[SIM_MIX_COUNT] = {"calm", "mild", "faults", "growth", "views"};
+    static const char *const names[SIM_MIX_COUNT] = {"calm",   "mild",  "faults",
+                                                     "growth", "views", "upkeep"};
     return names[mix];
 }
 
@@ -148,7 +149,7 @@ static bool upset(struct game *game, struct sim_client *client)
     bool looks_on = client->operation.follows || client->operation.awaits_wanted;
     if (!world_chance(sim, game->temper.upsets + (looks_on ? 10 : 0)))
         return false;
-    if (world_chance(sim, 20))
+    if (world_chance(sim, 20) && !sim->oracle.bounds_pauses)
         client_stop(client, world_chance(sim, 50));
     else if (operation_waits(&client->operation))
         sim_cancel(client);
@@ -212,7 +213,8 @@ static bool move(struct game *game, struct player *player)
         return upset(game, client);
     if (!client->channel)
         come_to_life(game, client);
-    else if (has_no_session(client) || world_below(game->sim, 2000) < game->temper.upsets)
+    else if (has_no_session(client) || (world_below(game->sim, 2000) < game->temper.upsets &&
+                                        !game->sim->oracle.bounds_pauses))
         client_stop(client, world_chance(game->sim, 50));
     else if (client->belief.is_doomed || client->belief.is_lost)
         return face_failure(game, player);
@@ -291,6 +293,7 @@ static struct sim *create_world(const struct sim_random *run)
         .trace = run->trace,
         .trace_renewals = run->trace_renewals,
     };
+    config.coordinated |= run->mix == SIM_MIX_UPKEEP && random_below(&random, 3);
     config.site_count = 1 + random_below(&random, is_calm ? 5 : 4);
     config.client_delay_us = (int64_t)random_below(&random, 3) * DELAY_US / 2;
     config.walk_by_counter = random_below(&random, 2);
@@ -312,6 +315,9 @@ static void set_up(struct game *game, const struct sim_random *run)
     struct sim *sim = game->sim = create_world(run);
     sim->oracle.commands_are_valid = true;
     sim->oracle.expects_faults = run->mix != SIM_MIX_CALM;
+    /* Prevention may keep a free key from a waiter, and old sites wait as they always did. */
+    sim->oracle.bounds_pauses =
+        run->mix == SIM_MIX_UPKEEP && !run->strategy->orders_grants && sim->config.old_sites == 0;
     faults_init(&game->faults, sim, run->mix);
     choose_temper(game);
     game->key_count = 2 + world_below(sim, KEYS_MAX - 1);

@@ -10,16 +10,20 @@ static struct node *node_at(const struct end *end)
 /* What `node` calls `other`, or SITE_NONE if it would not link with it. */
 static site_id known_as(const struct node *node, const struct node *other)
 {
-    if (!node->site || site_self(node->site) == SITE_NONE)
+    if (!node->site || site_self(node->site) == SITE_NONE || node->lease_us != other->lease_us)
         return SITE_NONE;
     return view_find(site_view(node->site), other->process.name);
 }
 
-static void dial_soon(struct node *node)
+/* The daemon tries again L/500 after a link has ended, and backs off to L/50. Where anything may be
+ * slow, so may the first try. */
+static void dial_soon(struct node *node, bool is_first_try)
 {
     struct sim *sim = node->sim;
-    int64_t pause_us = sim->disturbed ? world_between_us(sim, 0, sim->config.lease_us / 50) : 0;
-    world_set_timer(sim, &node->dial, pause_us);
+    int64_t most_us = sim->config.lease_us / (is_first_try && sim->oracle.bounds_pauses ? 500 : 50);
+    int64_t pause_us = sim->disturbed ? world_between_us(sim, 0, most_us) : 0;
+    if (!timer_is_set(&node->dial) || world_now_us(sim) + pause_us < node->dial.at_us)
+        world_set_timer(sim, &node->dial, pause_us);
 }
 
 static void hang_up(struct node *node, struct link *link)
@@ -34,7 +38,7 @@ static void link_down(struct node *node, const struct node *other)
     struct link *link = &node->links[other->index];
     site_id peer = link->peer;
     hang_up(node, link);
-    dial_soon(node);
+    dial_soon(node, true);
     if (peer == SITE_NONE)
         return;
     TRACE(node->sim, &node->process, "loses its link to %s", other->process.name);
@@ -79,7 +83,7 @@ static void receive(struct sim *sim, struct end *end, const struct packet *packe
     node_enter(node);
     if (link->end && packet->kind == PACKET_MESSAGE)
         site_receive(node->site, link->peer, &packet->message);
-    else if (link->end && packet->kind == PACKET_WELCOME)
+    else if (link->end && packet->kind == PACKET_WELCOME && known_as(node, other) != SITE_NONE)
         link_up(node, other);
     else if (link->end)
         link_down(node, other);
@@ -128,7 +132,7 @@ void links_init(struct node *node)
 void links_review(struct sim *sim)
 {
     EACH_RUNNING_NODE(node, sim)
-        dial_soon(node);
+        dial_soon(node, false);
 }
 
 void links_close_all(struct node *node)
@@ -177,5 +181,5 @@ void links_close(void *context, site_id peer)
     struct node *node = context;
     TRACE(node->sim, &node->process, "hangs up on %s", node->sim->nodes_by_id[peer]->process.name);
     hang_up(node, link_to(node, peer));
-    dial_soon(node);
+    dial_soon(node, true);
 }

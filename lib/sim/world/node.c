@@ -82,11 +82,33 @@ static bool must_wait(struct node *node, struct timer *timer)
 
 static bool has_drained(const struct node *node)
 {
-    const struct site *site = node->site;
-    if (!node->is_draining || !list_empty(&site->home.agents))
-        return false;
-    return !view_has(site->cluster.view, site->runtime.self) ||
-           site->cluster.view->members[site->runtime.self].state == MEMBER_DRAINING;
+    return node->is_draining && !node->is_stopping &&
+           cluster_own_state(&node->site->cluster) >= MEMBER_DRAINING &&
+           list_empty(&node->site->home.agents) &&
+           (!site_is_recovering(node->site) ||
+            !view_has(site_view(node->site), site_self(node->site)));
+}
+
+void node_ask_stop(struct node *node, int64_t after_us, int64_t down_us)
+{
+    node->is_stopping = true;
+    node->down_us = down_us;
+    world_set_timer(node->sim, &node->stop, after_us);
+}
+
+static void on_stop(struct timer *timer, void *sim)
+{
+    struct node *node = CONTAINER_OF(timer, struct node, stop);
+    if (must_wait(node, timer))
+        return;
+    if (node->version == 1) {
+        node_stop(node, NODE_STOPPED, node->down_us);
+        return;
+    }
+    TRACE((struct sim *)sim, &node->process, "is asked to stop");
+    node_enter(node);
+    site_stop(node->site);
+    node_leave(node);
 }
 
 static void on_timer(struct timer *timer, void *sim)
@@ -97,8 +119,10 @@ static void on_timer(struct timer *timer, void *sim)
         return;
     node_enter(node);
     node_leave(node);
-    if (has_drained(node))
-        node_stop(node, NODE_STOPPED, NEVER);
+    if (site_has_stopped(node->site))
+        node_stop(node, NODE_STOPPED, node->down_us);
+    else if (has_drained(node))
+        node_ask_stop(node, 0, NEVER);
 }
 
 static void save_state(void *context, const struct site_state *state)
@@ -228,7 +252,8 @@ static struct site_config node_config(const struct node *node, const struct view
         .view = view,
         .coordinated = sim->config.coordinated,
         .strategy = sim->config.strategy,
-        .lease_us = sim->config.lease_us,
+        .debts = node->debts_incarnation == node->disk.incarnation ? node->debts : NULL,
+        .lease_us = sim->lease_us,
         .detect_interval_us = sim->config.detect_interval_us,
         .backstop = sim->config.backstop,
         .walk_by_counter = sim->config.walk_by_counter,
@@ -268,7 +293,8 @@ void node_start(struct node *node)
     }
     struct site_config config = node_config(node, view);
     node->run++;
-    node->is_draining = false;
+    node->is_draining = node->is_stopping = false;
+    node->lease_us = config.lease_us;
     cost_begin_turn(node);
     node->site = site_create(&config, &driver, &node->disk, node_now(node));
     free(view);
@@ -302,8 +328,12 @@ static void leave_disk(struct node *node, enum node_ending ending)
         if (world_chance(sim, 50))
             node->disk = node->saving;
     }
-    if (ending == NODE_STOPPED && node->disk_fails_until_us <= world_now_us(sim))
-        node->disk = site_final_state(node->site);
+    if (ending != NODE_STOPPED || node->disk_fails_until_us > world_now_us(sim))
+        return;
+    node->disk = site_final_state(node->site);
+    free(node->debts);
+    node->debts = node->version == 1 ? NULL : site_final_debts(node->site);
+    node->debts_incarnation = node->disk.incarnation;
 }
 
 void node_stop(struct node *node, enum node_ending ending, int64_t down_us)
@@ -322,6 +352,7 @@ void node_stop(struct node *node, enum node_ending ending, int64_t down_us)
     visitors_close_all(node);
     note_detection_bytes(node);
     network_set_timer(&sim->network, &node->timer, NEVER);
+    network_set_timer(&sim->network, &node->stop, NEVER);
     if (down_us != NEVER)
         world_set_timer(sim, &node->restart, down_us);
 }
@@ -334,6 +365,7 @@ void node_init(struct sim *sim, struct node *node, size_t index)
         .version = index < 64 && sim->config.old_sites >> index & 1 ? 1 : PROTOCOL_NEWEST,
         .timer.fire = on_timer,
         .restart.fire = on_restart,
+        .stop.fire = on_stop,
         .save.fire = on_saved,
     };
     char name[sizeof node->process.name];

@@ -22,8 +22,14 @@ struct node {
     struct timer timer, restart;
     bool view_is_new;
     bool is_draining; /* it stops once it has drained */
+    bool is_stopping; /* it has been asked to, or will be at `stop` */
+    struct timer stop;
+    int64_t down_us;  /* after that stop */
+    int64_t lease_us; /* of its latest run */
 
     struct site_state disk, saving;
+    struct debts *debts; /* on the disk too, from the run of `debts_incarnation` */
+    uint64_t debts_incarnation;
     struct timer save;
     int64_t disk_fails_until_us, disk_slow_until_us;
 
@@ -40,7 +46,7 @@ struct node {
 };
 
 enum node_ending {
-    NODE_STOPPED,    /* cleanly, with its final state saved */
+    NODE_STOPPED,    /* with its final state saved, but at once: nothing is handed over */
     NODE_KILLED,     /* its connections close */
     NODE_POWERED_OFF /* its connections go silent */
 };
@@ -50,6 +56,9 @@ struct member node_member(const struct node *node);
 void node_start(struct node *node);
 /* It starts again after `down_us`, unless that is NEVER. */
 void node_stop(struct node *node, enum node_ending ending, int64_t down_us);
+
+/* Sends SIGTERM after `after_us`. The site hands over, and then ends as NODE_STOPPED. */
+void node_ask_stop(struct node *node, int64_t after_us, int64_t down_us);
 
 /* Every call into the site stands between these two. Entering may close links and callers. */
 void node_enter(struct node *node);

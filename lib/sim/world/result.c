@@ -9,7 +9,7 @@ const char *sim_violation_name(enum sim_violation violation)
     static const char *const names[SIM_VIOLATION_COUNT] = {
         "two holders", "token",        "missed",        "livelock",      "false victim",
         "false cycle", "out of order", "untrue answer", "needless loss", "leak",
-        "view",        "cost",         "invariant",
+        "view",        "cost",         "invariant",     "pause",
     };
     return names[violation];
 }

@@ -12,6 +12,7 @@ struct call {
     uint64_t run; /* of the node; a later one gets no answer */
     uint64_t ticket, expected;
     struct view *view; /* to write, then the one that was read */
+    int64_t lease_us;  /* the caller's */
     bool failed;
 };
 
@@ -76,7 +77,7 @@ static void swap(struct sim *sim, const struct call *call)
     }
     free(store->view);
     store->view = copy_view(call->view);
-    store->changed_us = world_now_us(sim);
+    store->lease_us = call->lease_us;
     sim->result.view_changes++;
     if (sim->config.trace)
         trace_view(call->node, store->view);
@@ -98,6 +99,8 @@ static void execute(struct timer *timer, void *context)
     }
     free(call->view);
     call->view = copy_view(store->view);
+    if (call->view && store->lease_us != call->lease_us)
+        call->view->other_lease_us = store->lease_us;
     call->timer.fire = answer;
     travel(sim, call);
 }
@@ -113,6 +116,7 @@ void store_swap(void *context, uint64_t ticket, uint64_t expected, const struct 
         .run = node->run,
         .ticket = ticket,
         .expected = expected,
+        .lease_us = node->lease_us,
         .view = copy_view(view),
     };
     list_append(&sim->store->calls, &call->link);

@@ -8,7 +8,7 @@ struct store {
     struct process process;
     struct view *view;   /* NULL while it is empty */
     struct view *backup; /* an earlier view, or NULL */
-    int64_t changed_us;
+    int64_t lease_us;    /* of the site that wrote it */
     struct list calls;
     /* Until then every call fails or gets no answer, though a swap may still take effect. */
     int64_t out_until_us;

@@ -22,7 +22,7 @@ static void welcome(struct node *node, struct visitor *visitor)
     const char **addresses = arena_alloc(network_arena(network), view->count * sizeof *addresses);
     packet->welcome = (struct welcome){
         .cluster = "simulated",
-        .lease_us = node->sim->config.lease_us,
+        .lease_us = node->site->runtime.config.lease_us,
         .frame_max = FRAME_MAX,
         .keys_max = SIM_KEYS_PER_REQUEST,
         .addresses = addresses,
@@ -33,10 +33,15 @@ static void welcome(struct node *node, struct visitor *visitor)
     snprintf(packet->welcome.site, sizeof packet->welcome.site, "%s", node->process.name);
     for (size_t i = 0; i < view->count; i++) {
         const struct member *member = &view->members[i];
-        if (member->state == MEMBER_OWNING)
+        if (member->state <= MEMBER_JOINING)
             addresses[packet->welcome.address_count++] =
                 arena_copy(network_arena(network), member->address, strlen(member->address) + 1);
     }
+}
+
+static bool keeps_callers(const struct node *node)
+{
+    return site_takes_clients(node->site) || world_now_us(node->sim) < node->keeps_callers_until_us;
 }
 
 static void admit(struct node *node, struct end *end)
@@ -44,7 +49,7 @@ static void admit(struct node *node, struct end *end)
     struct sim *sim = node->sim;
     struct sim_client *client = end->other->owner;
     node_enter(node);
-    if (site_takes_clients(node->site)) {
+    if (keeps_callers(node) && site_self(node->site) != SITE_NONE) {
         struct visitor *visitor = pool_alloc(&sim->pool, sizeof *visitor);
         /* If the client has hung up, this may be a connection of its earlier life. */
         *visitor = (struct visitor){.end = end, .client = client};
@@ -81,11 +86,6 @@ static void serve(struct node *node, struct visitor *visitor, const struct reque
                    node->process.name, request_kind_name(request->kind),
                    visitor->client->process.name);
     }
-}
-
-static bool keeps_callers(const struct node *node)
-{
-    return site_takes_clients(node->site) || world_now_us(node->sim) < node->keeps_callers_until_us;
 }
 
 static void receive(struct sim *sim, struct end *end, const struct packet *packet)

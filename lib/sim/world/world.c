@@ -65,6 +65,7 @@ static void take_config(struct sim *sim, const struct sim_config *given)
     config->site_count = given->site_count ? given->site_count : 1;
     config->link_delay_us = given->link_delay_us ? given->link_delay_us : 100;
     config->lease_us = given->lease_us ? given->lease_us : 10 * SECOND_US;
+    sim->lease_us = config->lease_us;
     config->detect_interval_us =
         given->detect_interval_us ? given->detect_interval_us : 20 * MILLISECOND_US;
     if (given->delays_us) {
@@ -153,6 +154,8 @@ void sim_destroy(struct sim *sim)
     }
     EACH_RUNNING_NODE(node, sim)
         site_destroy(node->site);
+    for (size_t i = 0; i < sim->node_count; i++)
+        free(sim->nodes[i].debts);
     if (sim->store)
         store_destroy(sim->store);
     network_free(&sim->network);

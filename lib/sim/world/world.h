@@ -28,6 +28,7 @@ struct sim {
     size_t node_count;
     struct node *nodes_by_id[SITES_MAX];
     struct view *first_view;
+    int64_t lease_us; /* in the cluster file now, for a site that starts; at most the config's */
     struct store *store;
     struct sim_client **clients;
     size_t client_count, client_capacity;

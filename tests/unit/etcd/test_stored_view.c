@@ -56,8 +56,7 @@ static const struct {
     {"\"version\":1", "\"version\":2", "version 2, from a newer release"},
     {"shop", "bank", "another cluster, \"bank\""},
     {"shop", "a\\nb", "is no view"},
-    {"probe", "central", "strategy central, and this site has probe"},
-    {"10000000", "500000", "0.5 s, and this site has 10 s"},
+    {"10000000", "0", "is no view"},
     {"\"number\":4", "\"number\":0", "out of range"},
     {"\"number\":4", "\"number\":\"4\"", "out of range"},
     {"9007199254740993", "99", "out of range"},
@@ -74,6 +73,34 @@ START_TEST(a_refusal_names_its_cause)
     struct error error;
     ck_assert_ptr_null(decode_changed(refusals[_i].from, refusals[_i].to, &error));
     ck_assert_msg(strstr(error.text, refusals[_i].words), "%s", error.text);
+}
+END_TEST
+
+START_TEST(a_view_with_other_terms_is_marked_and_says_which)
+{
+    struct error error;
+    struct view *view = decode_changed("probe", "central", &error);
+    ck_assert_int_eq(view->other_lease_us, terms.lease_us);
+    ck_assert_ptr_nonnull(strstr(error.text, "strategy central, and this site has probe"));
+    free(view);
+    view = decode_changed("10000000", "500000", &error);
+    ck_assert_int_eq(view->other_lease_us, 500000);
+    ck_assert_ptr_nonnull(strstr(error.text, "0.5 s, and this site has 10 s"));
+    free(view);
+}
+END_TEST
+
+START_TEST(only_a_site_that_owns_nothing_can_be_cleared)
+{
+    struct error error;
+    struct view *view = decode_changed("\"gone\"", "\"gone\",\"cleared\":true", &error);
+    char *text = stored_view_encode(view, &terms);
+    ck_assert(view->members[1].is_cleared && strstr(text, "\"gone\",\"cleared\":true"));
+    free(text);
+    free(view);
+    view = decode_changed("\"owning\"", "\"owning\",\"cleared\":true", &error);
+    ck_assert(!view->members[0].is_cleared);
+    free(view);
 }
 END_TEST
 
@@ -95,5 +122,7 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, a_view_of_version_1_reads_and_is_written_the_same);
     tcase_add_test(tests, fields_of_a_later_release_are_ignored);
     tcase_add_loop_test(tests, a_refusal_names_its_cause, 0, COUNT_OF(refusals));
+    tcase_add_test(tests, a_view_with_other_terms_is_marked_and_says_which);
+    tcase_add_test(tests, only_a_site_that_owns_nothing_can_be_cleared);
     tcase_add_test(tests, prefixes_may_fill_their_room_but_not_exceed_it);
 }

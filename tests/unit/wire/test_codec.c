@@ -321,7 +321,8 @@ END_TEST
 
 START_TEST(the_largest_view_arrives_as_sent)
 {
-    struct view *view = view_create(&(struct view){7, 100, 200, 0}, SITES_MAX);
+    struct view *view = view_create(
+        &(struct view){.number = 7, .token_floor = 100, .token_ceiling = 200}, SITES_MAX);
     for (size_t i = 0; i < SITES_MAX; i++) {
         struct member member = {.address = "[::1]:7466", .owns = "eu/\n", .state = i % 4};
         snprintf(member.name, sizeof member.name, "s%zu", i);

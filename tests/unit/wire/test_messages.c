@@ -145,7 +145,8 @@ static void assert_encodes_as(const struct message *message, struct bytes bytes)
 
 START_TEST(every_kind_has_the_bytes_of_version_1)
 {
-    struct view *view = view_create(&(struct view){1, 2, 3, 0}, 1);
+    struct view *view =
+        view_create(&(struct view){.number = 1, .token_floor = 2, .token_ceiling = 3}, 1);
     view_set_member(view, 0, &(struct member){.name = "s", .state = MEMBER_JOINING});
     struct arena arena = {0};
     struct error error;

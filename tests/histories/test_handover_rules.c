@@ -1,0 +1,149 @@
+/* The rules of clean stops, drains, lost state files and changes of the lease. */
+#include "stage.h"
+
+#include "sim/world/store.h"
+#include "suite.h"
+
+static void ask_stop(struct sim *sim, const char *name, int64_t down_ms)
+{
+    node_ask_stop(site(sim, name), 0, down_ms * MILLISECOND_US);
+}
+
+static void shorten_lease(struct sim *sim)
+{
+    sim->lease_us /= 4;
+}
+
+/* A sleeps through its home's restart, on the last run's promise. */
+static void a_client_that_sleeps_through_a_stop(struct sim *sim)
+{
+    client(sim, "A", "s2", "lock s2/x");
+    freeze(sim, "A", 700);
+    ask_stop(sim, "s2", 10);
+}
+
+/* The second run has no session of its own to list. */
+static void a_client_that_sleeps_through_two_stops(struct sim *sim)
+{
+    a_client_that_sleeps_through_a_stop(sim);
+    wait_ms(sim, 100);
+    ask_stop(sim, "s2", 10);
+}
+
+/* A moves to a run of s1 that never reaches the disk. If its old home forgets it, and s1 and the
+ * owner restart, then every home says that it has no client. */
+static void a_move_to_a_run_that_is_not_recorded(struct sim *sim)
+{
+    client(sim, "A", "s3", "lock s2/x");
+    stop(sim, "s1", NODE_STOPPED, 10);
+    site(sim, "s1")->disk_fails_until_us = world_now_us(sim) + 400 * MILLISECOND_US;
+    site(sim, "s1")->keeps_callers_until_us = NEVER;
+    cut(sim, "A", "s2 s3", 3000);
+    reset(sim, "A", "s3");
+    wait_ms(sim, 350);
+    freeze(sim, "A", 700);
+    stop(sim, "s1", NODE_KILLED, 60);
+    stop(sim, "s2", NODE_STOPPED, 60);
+}
+
+/* Those who remember s2 are slow to say so. */
+static void a_lost_state_file_and_stalled_peers(struct sim *sim)
+{
+    client(sim, "A", "s1", "lock s2/x");
+    freeze(sim, "s1 s3", 300);
+    lose_state_file(sim, "s2");
+}
+
+/* The others have restarted too, so only their state files tell that the cluster is not new. */
+static void a_lost_state_file_and_restarted_peers(struct sim *sim)
+{
+    client(sim, "A", "s2", "lock s2/x");
+    freeze(sim, "A", 700);
+    stop(sim, "s1", NODE_STOPPED, 10);
+    stop(sim, "s3", NODE_STOPPED, 10);
+    lose_state_file(sim, "s2");
+}
+
+/* No other member is left to remember s2, but the view does. */
+static void a_lost_state_file_at_the_last_member(struct sim *sim)
+{
+    drain(sim, "s1");
+    drain(sim, "s3");
+    wait_ms(sim, 500);
+    client(sim, "A", "s2", "lock s2/x");
+    freeze(sim, "A", 700);
+    lose_state_file(sim, "s2");
+}
+
+/* A sleeps through its home's drain. The home is then killed, and the key moves once more. */
+static void a_drained_home_with_a_client_left(struct sim *sim)
+{
+    client(sim, "A", "s1", "lock s2/x");
+    freeze(sim, "A", 900);
+    drain(sim, "s1");
+    wait_ms(sim, 50);
+    if (site(sim, "s1")->site)
+        stop(sim, "s1", NODE_KILLED, 2000);
+    drain(sim, "s2");
+}
+
+/* The dead site's client still counts on it when the next owner restarts, and has only the view
+ * to tell it that. */
+static void a_successor_that_restarts_after_a_removal(struct sim *sim)
+{
+    client(sim, "A", "s1", "lock s1/x");
+    freeze(sim, "A", 950);
+    stop(sim, "s1", NODE_KILLED, 2000);
+    wait_for_state(sim, "s1", MEMBER_GONE);
+    wait_ms(sim, 30);
+    stop(sim, "s2", NODE_STOPPED, 10);
+    stop(sim, "s3", NODE_STOPPED, 10);
+}
+
+/* A resumes under the short lease and then falls silent, with its old promise in hand. */
+static void a_lease_that_is_shortened(struct sim *sim)
+{
+    client(sim, "A", "s1", "lock s2/x");
+    shorten_lease(sim);
+    stop(sim, "s1", NODE_STOPPED, 10);
+    stop(sim, "s2", NODE_STOPPED, 10);
+    stop(sim, "s3", NODE_STOPPED, 10);
+    wait_ms(sim, 100);
+    freeze(sim, "A", 700);
+}
+
+/* One site alone comes back with another lease. If it could impose that on the view, the others
+ * would stop serving. */
+static void a_site_with_the_wrong_lease(struct sim *sim)
+{
+    shorten_lease(sim);
+    stop(sim, "s1", NODE_KILLED, 10);
+    wait_ms(sim, 500);
+    if (sim->store->lease_us != sim->config.lease_us)
+        world_fail(sim, SIM_VIEW, "one site has changed the cluster's lease");
+}
+
+static const struct history histories[] = {
+    {"debts", SIM_EXCLUSION, FIXED, a_client_that_sleeps_through_a_stop},
+    {"inherit-debts", SIM_EXCLUSION, FIXED, a_client_that_sleeps_through_two_stops},
+    {"record-before-moved", SIM_EXCLUSION, FIXED, a_move_to_a_run_that_is_not_recorded},
+    {"doubt", SIM_EXCLUSION, FIXED, a_lost_state_file_and_stalled_peers},
+    {"run-before", SIM_EXCLUSION, FIXED, a_lost_state_file_and_restarted_peers},
+    {"view-remembers", SIM_EXCLUSION, STORED, a_lost_state_file_at_the_last_member},
+    {"empty-first", SIM_EXCLUSION, STORED, a_drained_home_with_a_client_left},
+    {"wait-to-clear", SIM_EXCLUSION, STORED, a_successor_that_restarts_after_a_removal},
+    {"horizon", SIM_EXCLUSION, FIXED, a_lease_that_is_shortened},
+    {"horizon", SIM_EXCLUSION, STORED, a_lease_that_is_shortened},
+    {"all-change-terms", SIM_VIEW, STORED, a_site_with_the_wrong_lease},
+};
+
+START_TEST(a_history_fails_without_its_rule)
+{
+    check_history(&histories[_i]);
+}
+END_TEST
+
+void add_tests(TCase *tests)
+{
+    tcase_add_loop_test(tests, a_history_fails_without_its_rule, 0, COUNT_OF(histories));
+}
