@@ -11,7 +11,8 @@
 #define NO_KEY SIZE_MAX
 
 enum {
-    STUCK_MS = 60000
+    STUCK_MS = 60000,
+    SLOTS = 100
 };
 
 /* What one member does: it takes a key, and once all have theirs it asks for another. */
@@ -35,8 +36,8 @@ struct bench_crowd {
 
 const char *bench_crowd_name(size_t shape)
 {
-    static const char *const names[CROWD_COUNT] = {"queue", "upgraders", "writers", "chain",
-                                                   "ring"};
+    static const char *const names[CROWD_COUNT] = {"queue", "upgraders", "writers",  "chain",
+                                                   "ring",  "tree",      "semaphore"};
     return shape < CROWD_COUNT ? names[shape] : NULL;
 }
 
@@ -53,6 +54,12 @@ static struct part part_of(const struct plan *plan, size_t member)
     case CROWD_WRITERS:
         return member > last / 2 ? (struct part){0, UNKNOT_SHARED, NO_KEY, true}
                                  : (struct part){own, UNKNOT_EXCLUSIVE, 0, false};
+    case CROWD_TREE:
+        return member > last / 2 ? (struct part){0, UNKNOT_INTENT_EXCLUSIVE, NO_KEY, true}
+                                 : (struct part){own, UNKNOT_EXCLUSIVE, 0, false};
+    case CROWD_SEMAPHORE:
+        return last - member < SLOTS ? (struct part){0, UNKNOT_EXCLUSIVE, NO_KEY, true}
+                                     : (struct part){own, UNKNOT_EXCLUSIVE, 0, false};
     default:
         if (member < last)
             return (struct part){own, UNKNOT_EXCLUSIVE, own + 1, false};
@@ -82,7 +89,15 @@ static void ask(struct bench_crowd *crowd, unknot_session *session, size_t key, 
 {
     char text[KEY_TEXT_SIZE];
     key_format(crowd->first_key + key, text);
-    expect(crowd, session, unknot_submit_lock(session, text, mode, STUCK_MS, on_answer, crowd));
+    unknot_terms terms = UNKNOT_TERMS_INIT;
+    terms.mode = mode;
+    if (crowd->plan->crowd == CROWD_SEMAPHORE && key == 0) {
+        terms.kind = UNKNOT_SEMAPHORE;
+        terms.limit = SLOTS;
+    }
+    expect(crowd, session,
+           unknot_submit_lock_with(session, &(const char *){text}, 1, &terms, STUCK_MS, on_answer,
+                                   crowd));
 }
 
 /* Until every request is answered, or until `until_ns`. */

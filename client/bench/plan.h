@@ -26,6 +26,8 @@ enum bench_shape {
     CROWD_WRITERS,   /* half read one key, and the other half wait to write it */
     CROWD_CHAIN,     /* each waits for the next */
     CROWD_RING,      /* and the last for the first */
+    CROWD_TREE,      /* half hold an intention on one key, and the other half wait to write it */
+    CROWD_SEMAPHORE, /* all wait for one of a hundred slots */
     CROWD_COUNT
 };
 

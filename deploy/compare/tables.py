@@ -88,7 +88,8 @@ TABLES = {
         "A bystander's longest wait", "max_us",
         {"Queue": f"{CROWD} queue", "Upgraders": f"{CROWD} upgraders",
          "Writers behind readers": f"{CROWD} writers", "Chain": f"{CROWD} chain",
-         "Ring": f"{CROWD} ring", "A million locks": f"bulk --clients 1 --held {MILLION}"},
+         "Ring": f"{CROWD} ring", "Tree": f"{CROWD} tree", "Semaphore": f"{CROWD} semaphore",
+         "A million locks": f"bulk --clients 1 --held {MILLION}"},
         named("3 sites"), warm_up=0),
     "memory": Table(
         "Bytes a lock", "bytes",

@@ -33,7 +33,7 @@ def test_every_workload_runs_and_only_disorder_has_victims(cluster):
     assert cluster.report("locks")["locks"] == []
 
 
-@pytest.mark.parametrize("shape", ["queue", "upgraders", "writers", "chain", "ring"])
+@pytest.mark.parametrize("shape", ["queue", "upgraders", "writers", "chain", "ring", "tree"])
 def test_a_bystander_is_measured_beside_a_whole_crowd(cluster, shape):
     def victims():
         return sum(site["victims"] for site in cluster.report("status")["sites"])

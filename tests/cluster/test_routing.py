@@ -74,7 +74,8 @@ def test_an_owner_that_cannot_be_used_is_done_without(make_cluster, proxy, shell
         shell(cluster["s2"]).do("lock s2/filler")
     before = wall.accepted
     session = shell(f"{cluster['s1'].address},127.0.0.1:{free_port()}")
-    wait_until(lambda: serves(cluster, session, "s2/k") == "s1" and wall.accepted > before, "a dial")
+    wait_until(lambda: serves(cluster, session, "s2/k") == "s1" and wall.accepted > before,
+               "the owner to be dialled")
     assert {serves(cluster, session, "s2/k") for _ in range(3)} == {"s1"}
 
 
@@ -88,3 +89,12 @@ def test_locks_of_other_owners_outlive_the_chosen_home(make_cluster, shell):
     session.do("lock s3/k")
     shell(cluster["s1"]).ask("lock -n s1/k", "busy")
     session.do("commit")
+
+
+def test_a_frozen_owner_is_named_and_left(make_cluster, shell):
+    cluster = make_cluster(3)
+    session = shell(cluster)
+    await_routes(cluster, session)
+    cluster["s1"].pause()
+    assert "site s1" in session.ask("lock -w 0.1 s1/k", "timeout")
+    session.do("lock s2/k")

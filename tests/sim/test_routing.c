@@ -15,8 +15,8 @@ static struct sim *create(uint64_t seed, uint64_t old_sites)
                                                       .old_sites = old_sites,
                                                       .link_delay_us = ROUND_TRIP_US / 2,
                                                       .client_delay_us = ROUND_TRIP_US / 2});
-    for (site_id site = 0; site < COUNT_OF(keys); site++)
-        sim_place(sim, keys[site], site);
+    for (size_t site = 0; site < COUNT_OF(keys); site++)
+        sim_place(sim, keys[site], (site_id)site);
     return sim;
 }
 

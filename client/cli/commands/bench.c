@@ -278,8 +278,7 @@ static const struct flag flags[] = {
     TIME_FLAG("work", NULL, 0, "How long to work after each grant"),
     {.name = "nowait", .help = "Do not wait for a commit's answer"},
     {.name = "stay", .help = "Give each client one of the addresses, not all"},
-    {"crowd", 0, FLAG_TEXT, "SHAPE", "queue, upgraders, writers, chain or ring", "upgraders",
-     .choice = bench_crowd_name},
+    {"crowd", 0, FLAG_TEXT, "SHAPE", "For bystander", "upgraders", .choice = bench_crowd_name},
     COUNT_FLAG("size", "1000", 2, 1000000, "Sessions in the crowd"),
     COUNT_FLAG("depth", "64", 2, BATCH_MAX, "Sessions on each pipelined connection"),
     COUNT_FLAG("held", NULL, 1, 16000000, "Hold this many other locks meanwhile"),
@@ -311,7 +310,8 @@ const struct command command_bench = {
         "  ring       All deadlock in a ring, timed from its closing to the victim's answer\n"
         "  pipelined  As own, with --depth sessions on each connection\n"
         "  bulk       As own, while one more client takes and commits --held locks\n"
-        "  bystander  As own, while a --crowd of --size sessions forms and dissolves\n"
+        "  bystander  As own, while a --crowd of --size sessions forms and dissolves:\n"
+        "             queue, upgraders, writers, chain, ring, tree or semaphore\n"
         "\n"
         "It exits with 1 if a request fails, or if two of its clients hold one key.",
     .operands_max = RESULTS_MAX,

@@ -56,7 +56,7 @@ static void on_complete(void *context, struct client_session *whose, struct oper
 static void start(const char *first, const char *second)
 {
     view = view_create(NULL, SITES);
-    for (site_id site = 0; site < SITES; site++) {
+    for (site_id site = 0; site < view->count; site++) {
         struct member member = {0};
         snprintf(member.name, sizeof member.name, "s%d", site);
         snprintf(member.address, sizeof member.address, "s%d", site);
