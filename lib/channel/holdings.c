@@ -33,10 +33,35 @@ static bool add_path(struct key_set *held, const struct operation *operation,
 }
 
 /* The application's own mode on the key stays as it was. */
-static bool add_ancestor(struct key_set *held, const struct request_key *granted)
+static bool add_ancestor(struct key_set *held, const struct operation *operation,
+                         const struct request_key *granted)
 {
     struct set_key *key = key_set_put(held, &(struct request_key){granted->key, MODE_NONE, 0, 0});
-    return key && key_set_detail(held, key) && key_set_put(held, granted);
+    if (!key || !key_set_detail(held, key))
+        return false;
+    key->detail->terms.tell_wanted |= terms_for_ancestors(operation->terms) != NULL;
+    return key_set_put(held, granted) != NULL;
+}
+
+static void mark_wanted(struct client_session *session, struct set_key *key)
+{
+    const struct channel_driver *driver = &session->channel->driver;
+    bool is_news = !key->detail->is_wanted;
+    key->detail->is_wanted = true;
+    if (is_news && driver->wanted && key->detail->own != MODE_NONE)
+        driver->wanted(driver->context, session, key->value.key);
+}
+
+/* Whoever waits for a folder waits for the paths in it, though in the folder's own queue. */
+static void inherit_notices(struct client_session *session, struct set_key *path)
+{
+    if (set_key_intent(path) == MODE_NONE || !path->detail->terms.tell_wanted)
+        return;
+    EACH_ANCESTOR(ancestor, path->value.key)
+    {
+        if (key_set_find(&session->txn.held, ancestor)->detail->is_wanted)
+            mark_wanted(session, path);
+    }
 }
 
 bool holdings_add(struct client_session *session, const struct reply *reply)
@@ -53,7 +78,7 @@ bool holdings_add(struct client_session *session, const struct reply *reply)
         if (granted.token == 0 && !operation->is_tree)
             continue;
         if (!(i < operation->key_count ? add_path(held, operation, &granted)
-                                       : add_ancestor(held, &granted)))
+                                       : add_ancestor(held, operation, &granted)))
             return false;
     }
     for (size_t i = 0; operation->is_tree && i < operation->key_count; i++) {
@@ -61,6 +86,7 @@ bool holdings_add(struct client_session *session, const struct reply *reply)
         enum lock_mode intent = mode_join(set_key_intent(path), mode_intention(operation->mode));
         if (!note_intent(held, path, intent))
             return false;
+        inherit_notices(session, path);
     }
     return true;
 }
@@ -74,9 +100,11 @@ void holdings_lower(struct client_session *session, const struct reply *reply)
     /* Neither of these allocates: the details are there since the path was locked. */
     note_intent(held, path, intent_after_downgrade(set_key_intent(path), own));
     if (path->detail && own == MODE_NONE)
-        key_set_put_terms(held, path, &(struct terms){0});
+        key_set_put_terms(held, path,
+                          &(struct terms){.tell_wanted = path->detail->terms.tell_wanted});
     if (path->detail)
         path->detail->own = own;
+    inherit_notices(session, path);
 
     for (size_t i = 0; i < session->plan.count; i++) {
         struct set_key *key = key_set_find(held, session->plan.keys[i].key);
@@ -89,7 +117,6 @@ void holdings_lower(struct client_session *session, const struct reply *reply)
 
 void holdings_on_wanted(struct client_session *session, const struct reply *reply)
 {
-    const struct channel_driver *driver = &session->channel->driver;
     struct key_set *held = &session->txn.held;
     struct set_key *key = key_set_find(held, reply->text);
     if (!key || reply->number != session->number)
@@ -97,9 +124,14 @@ void holdings_on_wanted(struct client_session *session, const struct reply *repl
     /* A notice may overtake the answer to the request for it, so the detail may be missing. */
     if (!key_set_detail(held, key)) {
         session_lose_txn(session, "out of memory");
-    } else if (!key->detail->is_wanted) {
-        key->detail->is_wanted = true;
-        if (driver->wanted)
-            driver->wanted(driver->context, session, key->value.key);
+        return;
+    }
+    bool has_news_below =
+        !key->detail->is_wanted && (key->detail->readers_below || key->detail->writers_below);
+    mark_wanted(session, key);
+    LIST_EACH(struct set_key, path, &held->keys, in_list) {
+        if (!has_news_below)
+            break;
+        inherit_notices(session, path);
     }
 }

@@ -85,21 +85,35 @@ static void start_downgrade(struct client_session *session, struct set_key *key)
     }
 }
 
+static bool is_told(const struct client_session *session, const struct set_key *key)
+{
+    bool is_told = key->detail && key->detail->terms.tell_wanted;
+    EACH_ANCESTOR(ancestor, key->value.key)
+    {
+        if (is_told && key->detail->intent != MODE_NONE)
+            is_told = key_set_find(&session->txn.held, ancestor)->detail->terms.tell_wanted;
+    }
+    return is_told;
+}
+
 /* Unless the owner has been asked to tell already, this is a LOCK of what is held, which asks. */
 static void start_listening(struct client_session *session, struct set_key *key)
 {
     static const struct terms tell = {.tell_wanted = true};
-    session->is_listening = key->detail && key->detail->terms.tell_wanted;
-    session->running->mode = set_key_own(key);
-    session->running->terms = &tell;
+    struct operation *operation = session->running;
+    session->is_listening = is_told(session, key);
+    operation->is_tree = set_key_intent(key) != MODE_NONE;
+    operation->mode = operation->is_tree ? MODE_INTENT_SHARED : set_key_own(key);
+    operation->terms = &tell;
+    if (operation->is_tree)
+        plan_tree(session);
 }
 
 /* Asking to be told again forgets the last notice. The owner repeats it if it is still true. */
 static void forget_notices(struct client_session *session)
 {
-    const struct operation *operation = session->running;
-    for (size_t i = 0; i < operation->key_count; i++) {
-        struct set_key *key = key_set_find(&session->txn.held, operation->keys[i]);
+    for (size_t i = 0; i < running_key_count(session); i++) {
+        struct set_key *key = key_set_find(&session->txn.held, running_key(session, i));
         if (key && key->detail)
             key->detail->is_wanted = false;
     }

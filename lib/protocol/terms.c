@@ -85,6 +85,12 @@ struct terms terms_merge(const struct terms *held, const struct terms *asked)
     return merged;
 }
 
+const struct terms *terms_for_ancestors(const struct terms *terms)
+{
+    static const struct terms tell = {.tell_wanted = true};
+    return terms && terms->tell_wanted ? &tell : NULL;
+}
+
 const struct terms *terms_copy(const struct terms *terms, struct arena *arena)
 {
     if (!terms)

@@ -55,6 +55,9 @@ struct bytes path_parent(struct bytes path);
 /* What a held key has once it has been asked for again. Either may be NULL. Borrows the note. */
 struct terms terms_merge(const struct terms *held, const struct terms *asked);
 
+/* What a tree lock with these terms asks for on each ancestor, where its waiters may queue too. */
+const struct terms *terms_for_ancestors(const struct terms *terms);
+
 /* These copy all that is pointed to. NULL gives NULL. */
 const struct terms *terms_copy(const struct terms *terms, struct arena *arena);
 const struct roll *roll_copy(const struct roll *roll, struct arena *arena);

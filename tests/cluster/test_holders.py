@@ -141,6 +141,19 @@ def test_a_holder_is_told_only_of_waiters_that_it_blocks(cluster, shell):
     waiter.reply("granted")
 
 
+@pytest.mark.parametrize("asks_first", [False, True])
+def test_a_path_is_wanted_by_whoever_waits_for_its_folder(cluster, shell, asks_first):
+    holder, waiter = shell(cluster[0]), shell(cluster[1])
+    holder.do("lock --tree a/b/c other/file")
+    if asks_first:
+        holder.ask("wanted -n a/b/c", "timeout")
+    cluster.enqueue(waiter, "lock -s --tree a")
+    holder.do("wanted a/b/c")
+    holder.ask("wanted -n other/file", "timeout")
+    holder.do("unlock a/b/c")
+    waiter.reply("granted")
+
+
 def test_a_holder_that_asks_late_is_told_at_once(cluster, shell):
     holder, waiter = shell(cluster[0]), shell(cluster[1])
     holder.do("lock --limit 1 s3/pool")

@@ -147,7 +147,7 @@ static void change_keys(struct input *input, struct request *request)
     request->keys = ALLOCATE(input, keys, request->key_count);
     for (size_t i = 0; i < request->key_count; i++) {
         keys[i] = (struct request_key){.key = input_key(input)};
-        keys[i].mode = input_choice(input, 2);
+        keys[i].mode = input_choice(input, MODE_NONE + 1);
         keys[i].token = input_number(input);
     }
 }
@@ -155,7 +155,7 @@ static void change_keys(struct input *input, struct request *request)
 void input_change_request(struct input *input, struct request *request, unsigned most)
 {
     for (unsigned left = input_choice(input, most + 1); left > 0; left--) {
-        switch (input_choice(input, 13)) {
+        switch (input_choice(input, 15)) {
         case 0:
             change_keys(input, request);
             break;
@@ -191,6 +191,14 @@ void input_change_request(struct input *input, struct request *request, unsigned
             break;
         case 11:
             request->timeout_us = (int64_t)input_number(input);
+            break;
+        case 12:
+            request->mode = input_choice(input, MODE_COUNT);
+            request->terms = any_terms(input);
+            break;
+        case 13:
+            request->ancestors = input_choice(input, 3);
+            request->seen = input_number(input);
             break;
         default:
             request->client = any_client(input);

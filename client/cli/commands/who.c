@@ -18,7 +18,11 @@ static bool show(const struct call *call, const unknot_session *session)
 
 static int tell_once(const struct call *call, unknot_session *session)
 {
-    if (unknot_who(session, call->operands[0]) != UNKNOT_OK)
+    unknot_status status = unknot_who(session, call->operands[0]);
+    /* An owner that has just restarted may take a lease to learn who holds its keys. */
+    if (status == UNKNOT_UNAVAILABLE)
+        status = unknot_follow(session, call->operands[0], 0, unknot_lease_ms(session) / 2 * 3);
+    if (status != UNKNOT_OK)
         return fail(call, EX_UNAVAILABLE, "%s", unknot_error(session));
     if (!show(call, session))
         return EX_IOERR;

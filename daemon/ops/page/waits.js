@@ -26,7 +26,10 @@ function nodesOf(reports) {
       const waiting = new Set(lock.waiters.map((claim) => claim.txn));
       // One upgrader does not wait for itself; two do wait for each other.
       const upgraders = lock.holders.filter((claim) => waiting.has(claim.txn));
+      // An intention to read blocks only a writer.
+      const hasWriter = lock.waiters.some((claim) => claim.mode === "exclusive");
       for (const claim of lock.holders) {
+        if (claim.mode === "is" && !hasWriter && lock.waiters.length > 0) continue;
         if (upgraders.length !== 1 || claim !== upgraders[0]) join(key, party(claim));
         note(claim, key, now_ms);
       }
@@ -56,6 +59,10 @@ function reach(start, next) {
   return [...reached];
 }
 
+// A cycle through a semaphore is no deadlock while one of its holders waits for nothing.
+const willFreeASlot = ({lock, ahead}) =>
+  lock?.holders[0]?.mode === "slot" && ahead.some((holder) => holder.ahead.length === 0);
+
 // Kosaraju's method: an edge is on a cycle if both of its ends get the same `knot`.
 function markKnots(nodes) {
   const finished = [],
@@ -75,7 +82,8 @@ function markKnots(nodes) {
   for (const node of finished.reverse()) {
     if (!node || node.knot) continue;
     const members = reach(node, ({behind}) => behind.filter((other) => !other.knot));
-    for (const member of members) Object.assign(member, {knot: node, onCycle: members.length > 1});
+    const onCycle = members.length > 1 && !members.some(willFreeASlot);
+    for (const member of members) Object.assign(member, {knot: node, onCycle});
   }
 }
 

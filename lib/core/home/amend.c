@@ -19,11 +19,13 @@ void amend_held_keys(struct home *home, struct session *session)
 {
     const struct answer *answer = &session->answer;
     const struct rider *asked = aside_of(home->runtime, answer);
-    for (size_t i = 0; i < answer->serial_count - answer->ancestors; i++) {
+    for (size_t i = 0; i < answer->serial_count; i++) {
+        bool is_ancestor = i + answer->ancestors >= answer->serial_count;
+        const struct terms *more = is_ancestor ? terms_for_ancestors(&asked->terms) : &asked->terms;
         struct claim *claim = agent_claim(&session->agent, answer->serials[i]);
-        if (!claim || claim->serial >= answer->first_new)
+        if (!more || !claim || claim->serial >= answer->first_new)
             continue;
-        struct terms terms = terms_merge(claim_terms(home, claim), &asked->terms);
+        struct terms terms = terms_merge(claim_terms(home, claim), more);
         claim_set_terms(home, claim, &terms);
         send_amend(home, &session->agent, claim, claim->serial);
     }
@@ -78,20 +80,23 @@ static bool may_lower_all(struct home *home, struct session *session, const stru
 
 /* Returns the serial of the one claim that is left on the key, or 0. */
 static uint64_t downgrade_key(struct home *home, struct agent *agent, const struct request_key *key,
-                              bool clears_terms)
+                              bool clears_note)
 {
     struct claim *claim = agent_claim_on(agent, key->key);
     if (key->mode == MODE_NONE) {
         agent_release_key(home, agent, key->key, NULL, PARTING_AWAITED);
         return 0;
     }
-    bool had_terms = claim->has_terms;
-    if (clears_terms)
-        claim_set_terms(home, claim, NULL);
+    clears_note &= claim->has_terms;
+    if (clears_note) {
+        struct terms terms = *claim_terms(home, claim);
+        terms.note.size = 0;
+        claim_set_terms(home, claim, &terms);
+    }
     agent_release_key(home, agent, key->key, claim, PARTING_AWAITED);
     if (key->mode != claim->mode)
         lower(home, agent, claim, key->mode);
-    else if (had_terms != claim->has_terms)
+    else if (clears_note)
         send_amend(home, agent, claim, claim->serial);
     return claim->serial;
 }

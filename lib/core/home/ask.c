@@ -151,7 +151,9 @@ static struct claim *add_claim(struct home *home, struct agent *agent,
 {
     enum lock_mode mode =
         mode_join(held ? held->mode : MODE_NONE, request_key_mode(request, index));
-    const struct terms *asked = request_key_is_ancestor(request, index) ? NULL : request->terms;
+    const struct terms *asked = request_key_is_ancestor(request, index)
+                                    ? terms_for_ancestors(request->terms)
+                                    : request->terms;
     struct claim *claim = agent_add_claim(home, agent, request->keys[index].key, mode);
     claim->upgrade = held != NULL;
     claim->token = request->keys[index].token;
@@ -213,9 +215,10 @@ static bool must_wait(struct home *home, struct session *session, size_t need, s
         return true;
 
     discard_claims(home, agent, first);
-    if (need <= held && session->answer.has_terms)
+    bool is_met = need <= held && !(session->answer.has_terms && is_too_big);
+    if (is_met && session->answer.has_terms)
         amend_held_keys(home, session);
-    if (need <= held)
+    if (is_met)
         answer_ok(home, session);
     else if (need > held + fresh)
         answer_give(home, session, STATUS_INVALID, "k is %zu, but only %zu of the keys differ",

@@ -40,11 +40,22 @@ static bool keeps_waiting(enum lock_mode held, enum lock_mode asked)
     return held == MODE_SLOT || !oracle_compatible(held, asked);
 }
 
+/* Whether a waiter for this hold counts as one for the key that the client listens to. */
+static bool stands_for(const struct sim_client *client, const struct hold *hold)
+{
+    const struct hold *listened = oracle_hold(client, client->keys[0]);
+    return hold == listened || (listened && listened->intent != MODE_NONE &&
+                                oracle_is_below(listened->key->placed, hold->key->placed));
+}
+
 const char *oracle_doubt_wanted(const struct sim_client *client)
 {
     /* The request of an earlier life or transaction may outlast it. */
     bool may_meet_itself = client->life > 0 || client->sim->disturbed;
-    uint64_t others = client->keys[0]->askers & ~(may_meet_itself ? 0 : bit_of(client));
+    uint64_t others = 0;
+    LIST_EACH(struct hold, hold, &client->belief.holds, of_client)
+        others |= stands_for(client, hold) ? hold->key->askers : 0;
+    others &= ~(may_meet_itself ? 0 : bit_of(client));
     return others ? NULL : "nobody else has waited for the key";
 }
 
@@ -122,8 +133,12 @@ static uint64_t digest_of_lock(const struct owner *owner, const struct lock *loc
     return digest;
 }
 
-static bool is_waited_for(const struct lock *lock, const struct hold *hold)
+static bool is_waited_for(const struct hold *hold)
 {
+    const struct site *owner = keys_owner(hold->client->sim, hold->key);
+    const struct lock *lock = owner ? lock_find(&owner->owner, hold->key->placed) : NULL;
+    if (!lock || !lock->queue)
+        return false;
     LIST_EACH(struct entry, waiter, &lock->queue->entries, in_list) {
         if (waiter->tenant->client.pid != client_pid(hold->client) && !waiter->is_try &&
             keeps_waiting(hold->mode, waiter->mode))
@@ -132,20 +147,24 @@ static bool is_waited_for(const struct lock *lock, const struct hold *hold)
     return false;
 }
 
+static bool has_seen_the_present(const struct sim_client *client, const struct site *owner)
+{
+    const struct lock *lock = lock_find(&owner->owner, client->keys[0]->placed);
+    uint64_t digest = lock ? digest_of_lock(&owner->owner, lock) : 0;
+    return client->operation.seen && client->belief.roll_digest == digest;
+}
+
 bool oracle_is_told_all(const struct sim_client *client, const struct site *owner,
                         struct error *error)
 {
-    const struct operation *operation = &client->operation;
-    const struct sim_key *key = client->keys[0];
-    const struct lock *lock = lock_find(&owner->owner, key->placed);
-    const struct hold *hold = oracle_hold(client, key);
-    if (operation->awaits_wanted && hold && lock && lock->queue && is_waited_for(lock, hold))
-        return error_set(error, "%s is not told that %s is wanted", client->process.name,
-                         key->name.data);
-    if (operation->kind == REQUEST_WHO &&
-        (!operation->seen ||
-         client->belief.roll_digest != (lock ? digest_of_lock(&owner->owner, lock) : 0)))
-        return error_set(error, "%s is not told who holds %s", client->process.name,
-                         key->name.data);
+    const char *name = client->process.name;
+    if (client->operation.kind == REQUEST_WHO && !has_seen_the_present(client, owner))
+        return error_set(error, "%s is not told who holds %s", name, client->keys[0]->name.data);
+    if (!client->operation.awaits_wanted)
+        return true;
+    LIST_EACH(struct hold, hold, &client->belief.holds, of_client) {
+        if (stands_for(client, hold) && is_waited_for(hold))
+            return error_set(error, "%s is not told that %s is wanted", name, hold->key->name.data);
+    }
     return true;
 }

@@ -105,12 +105,6 @@ static void audit_lock(struct table_node *node, void *context)
     audit->failed = true;
 }
 
-static const struct site *owner_of(const struct sim *sim, const struct sim_key *key)
-{
-    return world_site(sim,
-                      view_owner(sim->store ? sim->store->view : sim->first_view, key->placed));
-}
-
 static bool matches(const struct owner *owner, const struct entry *holder, const struct hold *hold)
 {
     const struct terms *terms = entry_terms(owner, holder);
@@ -121,7 +115,7 @@ static bool matches(const struct owner *owner, const struct entry *holder, const
 
 static bool owner_knows_of(const struct sim *sim, const struct hold *hold)
 {
-    const struct site *owner = owner_of(sim, hold->key);
+    const struct site *owner = keys_owner(sim, hold->key);
     const struct lock *lock = owner ? lock_find(&owner->owner, hold->key->placed) : NULL;
     if (!lock)
         return false;
@@ -147,7 +141,7 @@ bool oracle_holdings_agree(struct sim *sim, struct error *error)
         const struct operation *operation = &client->operation;
         bool looks_on =
             client->is_waiting && (operation->awaits_wanted || operation->kind == REQUEST_WHO);
-        const struct site *owner = looks_on ? owner_of(sim, client->keys[0]) : NULL;
+        const struct site *owner = looks_on ? keys_owner(sim, client->keys[0]) : NULL;
         if (owner && !oracle_is_told_all(client, owner, error))
             return false;
         LIST_EACH(struct hold, hold, &client->belief.holds, of_client) {

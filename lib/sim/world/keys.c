@@ -1,6 +1,7 @@
 #include "sim/world/keys.h"
 
-#include "sim/world/world.h"
+#include "sim/world/node.h"
+#include "sim/world/store.h"
 
 static uint64_t hash_key(const struct table_node *node, uint64_t seed)
 {
@@ -25,6 +26,12 @@ struct sim_key *keys_get(struct sim *sim, struct bytes name)
     list_init(&key->holds);
     table_insert(&sim->keys, &key->node);
     return key;
+}
+
+const struct site *keys_owner(const struct sim *sim, const struct sim_key *key)
+{
+    const struct view *view = sim->store ? sim->store->view : sim->first_view;
+    return world_site(sim, view_owner(view, key->placed));
 }
 
 void sim_place(struct sim *sim, const char *name, site_id owner)

@@ -7,6 +7,7 @@
 #include "protocol/txn.h"
 
 struct sim;
+struct site;
 
 struct sim_slot {
     size_t holders;
@@ -29,5 +30,7 @@ struct sim_key {
 void keys_init(struct sim *sim);
 /* Makes the key if it is new. */
 struct sim_key *keys_get(struct sim *sim, struct bytes name);
+/* By the newest view. NULL while that site is down. */
+const struct site *keys_owner(const struct sim *sim, const struct sim_key *key);
 
 #endif
