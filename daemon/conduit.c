@@ -7,9 +7,9 @@
 #include <stdlib.h>
 
 enum {
-    /* What one conduit may take of a turn: this many frames, or one query, which is more work.
-     */
-    TURN_SHARE = 1024,
+    /* The steps that a client may take of one turn. A query counts as all of them. */
+    TURN_SHARE = 8 * 512,
+    SITE_SHARES = 4, /* a site speaks for many clients */
     DRAIN_ROUNDS_MAX = 64,
     HOARD_BYTES = 16 * 1024,
     GIVE_BACK_BYTES = 256 * 1024,
@@ -42,8 +42,11 @@ static void handle_frames(struct conduit *conduit)
     struct conduits *all = &conduit->daemon->conduits;
     list_remove(&conduit->backlog);
     conduit->served_turn = all->turn;
+    const struct site_stats *stats = site_stats(conduit->daemon->site);
+    uint64_t share = conduit->terms.is_site ? SITE_SHARES * TURN_SHARE : TURN_SHARE;
+    uint64_t steps_before = stats->steps;
     for (size_t spent = 0; conduit->owner && buffer_size(&conduit->stream.input) > 0;) {
-        if (spent >= TURN_SHARE && !conduit->terms.is_site) {
+        if (spent + (stats->steps - steps_before) >= share) {
             list_append(&all->backlog, &conduit->backlog);
             return;
         }

@@ -30,7 +30,7 @@ struct conduit_terms {
     size_t frame_max; /* 0 once refused: all input is dropped */
     size_t output_max;
     int64_t patience_us; /* for the next frame */
-    bool is_site;        /* speaks for many clients, so has no share of a turn or of memory */
+    bool is_site;        /* speaks for many clients, so has more of a turn, and any memory */
 };
 
 struct conduit {

@@ -12,7 +12,12 @@
 void daemon_advance(struct daemon *daemon)
 {
     daemon->time = host_now();
+    if (daemon->time.now_us < later(daemon->next_slice_us, site_deadline_us(daemon->site))) {
+        site_set_time(daemon->site, daemon->time);
+        return;
+    }
     site_advance(daemon->site, daemon->time);
+    daemon->next_slice_us = host_now().now_us + SLICE_GAP_US;
 }
 
 struct hello daemon_hello(const struct daemon *daemon, const char *peer)

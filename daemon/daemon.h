@@ -30,7 +30,8 @@ struct daemon {
 
     struct event_base *base;
     struct site *site;
-    struct instant time; /* the site's */
+    int64_t next_slice_us; /* until then, events go before the site's own work */
+    struct instant time;   /* the site's */
     struct pool pool;
     struct arena arena; /* the frame being handled, decoded */
     struct host_stats stats;

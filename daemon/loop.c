@@ -112,6 +112,7 @@ static bool end_turn(struct daemon *daemon)
 {
     if (daemon->loop.alarm_has_rung || next_deadline_us(daemon) <= daemon->time.now_us) {
         daemon->loop.alarm_has_rung = false;
+        daemon->next_slice_us = 0; /* every event of this turn has been handled */
         daemon_advance(daemon);
         while (timers_fire_one(&daemon->timers, daemon->time.now_us, daemon))
             continue;

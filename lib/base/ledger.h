@@ -23,6 +23,12 @@ void ledger_add(struct ledger *ledger, struct pool *pool, uint64_t serial, void 
 void *ledger_find(const struct ledger *ledger, uint64_t serial);
 void ledger_remove(struct ledger *ledger, uint64_t serial);
 
+/* The item in a slot below `used`, or NULL if it has been removed. */
+static inline void *ledger_at(const struct ledger *ledger, size_t position)
+{
+    return ledger->slots[position].item;
+}
+
 /* The item with the highest serial, or NULL. */
 void *ledger_last(const struct ledger *ledger);
 

@@ -103,8 +103,9 @@ static const char *check_cluster(const struct cluster *cluster)
     int64_t now_us = runtime->time.now_us;
     if (cluster->news_count > 0 || runtime->hooks.is_disturbed || runtime->filling->first)
         return "C1: news or a message to this site has been left over";
-    if (grace->active ? runtime->self != SITE_NONE && !timer_is_set(&grace->timer)
-                      : grace->earlier_count > 0 || grace->all_keys)
+    if (grace->active
+            ? runtime->self != SITE_NONE && !timer_is_set(&grace->timer) && !cluster->is_restating
+            : grace->earlier_count > 0 || grace->all_keys)
         return "C2: a grace period has no end in sight, or has half ended";
     if (cluster->membership.proof_us > now_us)
         return "C3: the proof lies in the future";

@@ -206,6 +206,7 @@ struct site *site_create(const struct site_config *config, const struct site_dri
 
 void site_destroy(struct site *site)
 {
+    owner_free(&site->owner);
     membership_free(&site->cluster);
     site_trim(site);
     pool_clear(&site->detection.pool);

@@ -20,6 +20,9 @@ struct site *site_create(const struct site_config *config, const struct site_dri
 /* Calls nothing back. */
 void site_destroy(struct site *site);
 
+/* After a slice, a driver that has events waiting gives them this long before the next. */
+#define SLICE_GAP_US 250
+
 /*
  * site_advance sets the time and does a slice of what is due. Call it once site_deadline_us has
  * come, and let other events in between calls: nothing is unsafe for being late.

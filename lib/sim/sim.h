@@ -38,11 +38,15 @@ struct sim_config {
     bool walk_by_counter;
     uint64_t old_sites;         /* a bit for each site that speaks only version 1 of the protocol */
     enum backstop_use backstop; /* never, which shows the bare algorithm */
+    size_t pacing_floor;        /* 0, for no pacing; a daemon's is PACING_FLOOR */
+    size_t slice;               /* a daemon's */
     bool coordinated;           /* the view lives in a simulated store */
     bool count_bytes;           /* encode each detection message between sites, to learn its size */
     /* Skip the oracle's look for cycles after every change, which costs more than the run itself
      * in a graph of a thousand waiters. Victims then go unjudged, and breaks untimed. */
     bool trust_victims;
+    /* Look at a site's invariants only after one in so many events, which a large run needs. */
+    uint64_t check_interval;
     /* A counter that rises as the sites' code runs. With it, computing takes simulated time. */
     uint64_t *meter;
     FILE *trace; /* gets a line for every event but renewals */

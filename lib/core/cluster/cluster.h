@@ -25,10 +25,10 @@ struct peer {
 
     /* As a home of our tenants. */
     int64_t renewed_us;
-    int64_t renew_sent_us; /* of its last RENEW on this link, by its own clock; or 0 */
-    bool synced;           /* it has stated its claims under our view */
-    bool is_restating;     /* it is between an ATTACH and its ATTACHED */
-    int64_t accounted_us;  /* from when what it has stated covers all of its clients */
+    int64_t renew_sent_us;  /* of its last RENEW on this link, by its own clock; or 0 */
+    bool synced;            /* it has stated its claims under our view */
+    size_t open_statements; /* its ATTACHes, on any link, that no ATTACHED or SYNCED has closed */
+    int64_t accounted_us;   /* from when what it has stated covers all of its clients */
 
     /* As a member of the view. */
     uint64_t view_number;    /* the highest that it has told us it has adopted */

@@ -44,7 +44,7 @@ static int64_t all_stated_us(const struct cluster *cluster)
         const struct peer *peer = &cluster->peers[home];
         /* A session may resume at a home that has said SYNCED already. From its ATTACH on we no
          * longer listen to its old home, so its locks are unknown until the new one has done. */
-        bool has_stated = peer->synced && !peer->is_restating;
+        bool has_stated = peer->synced && peer->open_statements == 0;
         if (view_has(cluster->view, home) && !cluster->view->members[home].is_cleared)
             stated_us = later(stated_us, has_stated ? peer->accounted_us : NEVER);
     }
@@ -195,6 +195,10 @@ void grace_after_removal(struct cluster *cluster)
 
 void grace_send_synced(struct cluster *cluster, site_id owner)
 {
+    if (cluster->is_restating && runtime_follows(cluster->runtime, "state-before-synced")) {
+        cluster->peers[owner].is_owed_synced = true;
+        return;
+    }
     struct message message = {
         .kind = MESSAGE_SYNCED,
         .synced = {.view_number = cluster->view->number,
@@ -217,12 +221,14 @@ void grace_send_synced_to_all(struct cluster *cluster)
 
 void grace_on_attach(struct cluster *cluster, site_id home)
 {
-    cluster->peers[home].is_restating = runtime_follows(cluster->runtime, "restating");
+    cluster->peers[home].open_statements += runtime_follows(cluster->runtime, "restating");
 }
 
 void grace_on_attached(struct cluster *cluster, site_id home)
 {
-    cluster->peers[home].is_restating = false;
+    size_t *open = &cluster->peers[home].open_statements;
+    /* Another may be half done: a large one, or one that the end of the last link cut short. */
+    *open = *open > 0 && runtime_follows(cluster->runtime, "every-statement") ? *open - 1 : 0;
     review(cluster);
 }
 
@@ -240,7 +246,7 @@ void grace_on_synced(struct cluster *cluster, site_id home, const struct synced_
 {
     struct peer *peer = &cluster->peers[home];
     int64_t left_us = outlasting_us(bounded_us(synced->accounted_in_us));
-    peer->is_restating = false;
+    peer->open_statements = 0;
     if (synced->view_number == VIEW_NUMBER_NONE)
         await_vouching(cluster, peer, left_us);
     /* Under another view it may have stated some of our keys to another owner. */

@@ -11,7 +11,7 @@
 
 /* The work that restate.c has in hand. */
 struct restating {
-    struct list agents;
+    struct list small, large; /* agents; those that take one slice never wait for the others */
     struct timer timer;
     size_t sent[SITES_MAX];         /* messages to each owner since the last full slice */
     size_t slices_ahead[SITES_MAX]; /* that it is not known to have dealt with */

@@ -189,17 +189,24 @@ static bool links_have_room(const struct home *home)
     return true;
 }
 
+static struct agent *next_in_line(const struct restating *restating)
+{
+    const struct list *line = list_empty(&restating->small) ? &restating->large : &restating->small;
+    return LIST_HEAD_ITEM(line, struct agent, restatement.in_list);
+}
+
 static void do_slice(struct home *home)
 {
     struct runtime *runtime = home->runtime;
     struct restating *restating = &home->restating;
-    uint64_t slice_end = UINT64_MAX;
-    (void)links_have_room;
+    uint64_t slice_end = runtime_slice_end(runtime);
+    /* An answer to a RENEW, or the end of that link, brings us back. */
+    if (!links_have_room(home))
+        return;
     struct agent *agent;
-    while (runtime->stats.steps < slice_end &&
-           (agent = LIST_HEAD_ITEM(&restating->agents, struct agent, restatement.in_list)))
+    while (runtime->stats.steps < slice_end && (agent = next_in_line(restating)))
         work_on(home, agent, slice_end);
-    if (list_empty(&restating->agents))
+    if (!next_in_line(restating))
         synced_set_restating(home->cluster, false);
     else
         runtime_soon(runtime, &restating->timer);
@@ -216,20 +223,20 @@ static bool takes_one_slice(const struct home *home, const struct agent *agent)
     return agent->claims.count <= home->runtime->config.slice;
 }
 
-/* Small agents go first, so that they never wait for a large one. */
 static void line_up(struct home *home, struct agent *agent)
 {
     struct restatement *restatement = &agent->restatement;
-    struct list *line = &home->restating.agents;
+    struct restating *restating = &home->restating;
     INVARIANT(session_is_open(session_of(agent)));
     if (restatement->phase != RESTATEMENT_NONE)
         return;
     /* A pass that is over at once, with the first real one to follow. */
     restatement->phase = RESTATEMENT_STATING;
     restatement->next_serial = UINT64_MAX;
-    list_insert_after(takes_one_slice(home, agent) ? line : line->previous, &restatement->in_list);
+    list_append(takes_one_slice(home, agent) ? &restating->small : &restating->large,
+                &restatement->in_list);
     synced_set_restating(home->cluster, true);
-    runtime_soon(home->runtime, &home->restating.timer);
+    runtime_soon(home->runtime, &restating->timer);
 }
 
 static void follow_view(struct home *home, struct agent *agent)
@@ -280,7 +287,7 @@ void restate_moved_keys(struct home *home)
 
 void restate_hasten(struct home *home, struct agent *agent)
 {
-    if (agent->restatement.phase != RESTATEMENT_NONE)
+    if (agent->restatement.phase != RESTATEMENT_NONE && takes_one_slice(home, agent))
         work_on(home, agent, UINT64_MAX);
 }
 
@@ -298,7 +305,8 @@ void restate_on_renewed(struct home *home, site_id owner)
 
 void restate_init(struct home *home)
 {
-    list_init(&home->restating.agents);
+    list_init(&home->restating.small);
+    list_init(&home->restating.large);
     home->restating.timer.fire = on_timer;
 }
 

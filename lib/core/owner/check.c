@@ -23,8 +23,7 @@ static void check_entry(struct audit *audit, const struct lock *lock, const stru
                         bool held)
 {
     const struct tenant *tenant = entry->tenant;
-    const struct ledger *ledger =
-        entry->serial >= SERIAL_UNSTATED ? &tenant->unstated : &tenant->entries;
+    const struct ledger *ledger = entry_is_stated(entry) ? &tenant->entries : &tenant->unstated;
     expect(audit, entry->lock == lock && entry->held == held, "O3: an entry is on the wrong list");
     expect(audit, ledger_find(ledger, entry->serial) == entry, "O3: a tenant lacks its entry");
 }
@@ -37,7 +36,8 @@ static void check_queue(struct audit *audit, const struct lock *lock)
     uint32_t by_mode[MODE_COUNT] = {0}, first_by_mode[MODE_COUNT] = {0};
     uint32_t limit = lock_limit(audit->owner, lock);
     bool can_grant = !grace_covers(cluster, lock_key(lock)) && proof_is_fresh(cluster) &&
-                     tokens_available(cluster);
+                     tokens_available(cluster) &&
+                     !(list_linked(&queue->in_unserved) && timer_is_set(&audit->owner->serving));
     LIST_EACH(struct entry, entry, &queue->entries, in_list) {
         check_entry(audit, lock, entry, false);
         length++;
@@ -70,7 +70,9 @@ static void check_lock(struct table_node *node, void *context)
     const struct entry *before = NULL;
     mode_set first_modes = 0;
     expect(audit, first || lock->queue, "O2: a lock has no entry");
-    expect(audit, view_owner(owner->cluster->view, lock_key(lock)) == owner->runtime->self,
+    expect(audit,
+           view_owner(owner->cluster->view, lock_key(lock)) == owner->runtime->self ||
+               (owner->shedding && !lock->queue),
            "O4: a lock is on another site's key");
     LIST_EACH(struct entry, holder, &lock->holders, in_list) {
         check_entry(audit, lock, holder, true);

@@ -4,23 +4,32 @@
 #include "cluster/link.h"
 #include "owner/manager.h"
 
-static struct entry *last_entry(const struct tenant *tenant)
+#include <stdlib.h>
+
+/* Returns whether all have gone. The newest go first: those are the ones that may be waiting. */
+static bool release_until(struct owner *owner, struct ledger *entries, uint64_t slice_end)
 {
-    return ledger_last(tenant->entries.count ? &tenant->entries : &tenant->unstated);
+    uint64_t *steps = &owner->runtime->stats.steps;
+    while (entries->count > 0 && *steps < slice_end) {
+        ++*steps;
+        manager_release(owner, ledger_last(entries));
+    }
+    if (entries->count > 0)
+        runtime_soon(owner->runtime, &owner->chores);
+    return entries->count == 0;
 }
 
-/* The newest claims go first: those are the ones that may be waiting. */
-static void evict_slice(struct owner *owner, struct tenant *tenant)
+static void evict_until(struct owner *owner, struct tenant *tenant, uint64_t slice_end)
 {
     struct pool *pool = &owner->runtime->pool;
-    struct entry *entry;
-    INVARIANT(tenant->state == TENANT_ENDING);
-    for (size_t i = 0; i < SLICE && (entry = last_entry(tenant)); i++)
-        manager_release(owner, entry);
+    if (tenant->state != TENANT_ENDING)
+        table_remove(&owner->tenants, &tenant->node);
+    tenant->state = TENANT_ENDING;
     list_remove(&tenant->in_list);
-    if (last_entry(tenant)) {
+    list_remove(&tenant->in_trimming);
+    if (!release_until(owner, &tenant->entries, slice_end) ||
+        !release_until(owner, &tenant->unstated, slice_end)) {
         list_append(&owner->ending, &tenant->in_list);
-        runtime_soon(owner->runtime, &owner->chores);
         return;
     }
     if (tenant->owes_done)
@@ -33,26 +42,29 @@ static void evict_slice(struct owner *owner, struct tenant *tenant)
 void evict_tenant(struct owner *owner, struct tenant *tenant)
 {
     INVARIANT(tenant->state != TENANT_ENDING);
-    tenant->state = TENANT_ENDING;
-    table_remove(&owner->tenants, &tenant->node);
-    evict_slice(owner, tenant);
+    evict_until(owner, tenant, runtime_slice_end(owner->runtime));
 }
 
-static void on_chores(struct timer *timer, void *context)
+static void trim_until(struct owner *owner, struct tenant *tenant, uint64_t slice_end)
 {
-    struct owner *owner = CONTAINER_OF(timer, struct owner, chores);
-    struct tenant *tenant = LIST_HEAD_ITEM(&owner->ending, struct tenant, in_list);
-    if (tenant)
-        evict_slice(owner, tenant);
-    if (!list_empty(&owner->ending))
-        runtime_soon(context, timer);
+    list_remove(&tenant->in_trimming);
+    if (release_until(owner, &tenant->unstated, slice_end))
+        ledger_free(&tenant->unstated, &owner->runtime->pool);
+    else
+        list_append(&owner->trimming, &tenant->in_trimming);
+}
+
+void evict_unstated(struct owner *owner, struct tenant *tenant)
+{
+    trim_until(owner, tenant, runtime_slice_end(owner->runtime));
 }
 
 void evict_suspects(struct owner *owner, site_id home)
 {
+    uint64_t slice_end = runtime_slice_end(owner->runtime);
     LIST_EACH_SAFE(struct tenant, tenant, &owner->tenants_of[home], in_list) {
         if (tenant->state == TENANT_SUSPECT)
-            evict_tenant(owner, tenant);
+            evict_until(owner, tenant, slice_end);
     }
 }
 
@@ -87,10 +99,11 @@ static void on_expiry(struct timer *timer, void *context)
         else
             next_us = earlier(next_us, end_us);
     }
+    uint64_t slice_end = runtime_slice_end(runtime);
     LIST_EACH_SAFE(struct tenant, orphan, &owner->orphans, in_list) {
         if (runtime->time.now_us >= orphan->orphaned_until_us) {
             runtime_disturb(runtime);
-            evict_tenant(owner, orphan);
+            evict_until(owner, orphan, slice_end);
         } else {
             next_us = earlier(next_us, orphan->orphaned_until_us);
         }
@@ -99,35 +112,80 @@ static void on_expiry(struct timer *timer, void *context)
         timers_set(&runtime->timers, timer, next_us);
 }
 
-static void shed_entries(struct owner *owner, struct ledger *entries)
+static bool is_shed(const struct owner *owner, const struct lock *lock)
 {
-    LEDGER_EACH(struct entry, entry, entries, 0) {
-        struct lock *lock = entry->lock;
-        if (view_owner(owner->cluster->view, lock_key(lock)) == owner->runtime->self)
-            continue;
-        entry_free(owner, entry);
-        lock_tidy(owner, lock);
-    }
+    return view_owner(owner->shedding, lock_key(lock)) != owner->runtime->self;
 }
 
-static void shed_tenants(struct owner *owner, struct list *tenants)
+struct shed_search {
+    const struct owner *owner;
+    struct lock *found;
+};
+
+static void look_at_lock(struct table_node *node, void *context)
 {
-    LIST_EACH(struct tenant, tenant, tenants, in_list) {
-        shed_entries(owner, &tenant->entries);
-        shed_entries(owner, &tenant->unstated);
+    struct shed_search *search = context;
+    struct lock *lock = CONTAINER_OF(node, struct lock, node);
+    if (!search->found && is_shed(search->owner, lock))
+        search->found = lock;
+}
+
+/* Such a lock has no queue and gets no request, so it can do no harm while it is still here. */
+static void shed_until(struct owner *owner, uint64_t slice_end)
+{
+    while (owner->shedding && owner->runtime->stats.steps++ < slice_end) {
+        struct shed_search search = {.owner = owner};
+        uint64_t next = table_scan(&owner->locks, owner->shed_cursor, look_at_lock, &search);
+        if (search.found) {
+            entry_free(owner, LIST_HEAD_ITEM(&search.found->holders, struct entry, in_list));
+            lock_tidy(owner, search.found);
+        } else if ((owner->shed_cursor = next) == 0) {
+            free(owner->shedding);
+            owner->shedding = NULL;
+        }
     }
+    if (owner->shedding)
+        runtime_soon(owner->runtime, &owner->chores);
 }
 
 void evict_moved_keys(struct owner *owner)
 {
-    for (size_t home = 0; home < SITES_MAX; home++)
-        shed_tenants(owner, &owner->tenants_of[home]);
-    shed_tenants(owner, &owner->orphans);
-    shed_tenants(owner, &owner->ending);
+    /* A key that is coming back must not find the holders that it had here before. */
+    shed_until(owner, UINT64_MAX);
+    owner->shedding = view_create(owner->cluster->view, owner->cluster->view->count);
+    LIST_EACH_SAFE(struct queue, queue, &owner->queues, in_list) {
+        if (!is_shed(owner, queue->lock))
+            continue;
+        LIST_EACH_SAFE(struct entry, entry, &queue->entries, in_list)
+            entry_free(owner, entry);
+        lock_tidy(owner, queue->lock);
+    }
+    shed_until(owner, runtime_slice_end(owner->runtime));
+}
+
+static void on_chores(struct timer *timer, void *context)
+{
+    struct owner *owner = CONTAINER_OF(timer, struct owner, chores);
+    struct runtime *runtime = context;
+    struct tenant *tenant;
+    uint64_t slice_end = runtime_slice_end(runtime);
+    while (runtime->stats.steps < slice_end &&
+           (tenant = LIST_HEAD_ITEM(&owner->ending, struct tenant, in_list))) {
+        /* A resolution that has met its entries would wait for ever for its home's vote. */
+        if (!runtime_is_linked(runtime, tenant->txn.home))
+            runtime_disturb(runtime);
+        evict_until(owner, tenant, slice_end);
+    }
+    if ((tenant = LIST_HEAD_ITEM(&owner->trimming, struct tenant, in_trimming)))
+        trim_until(owner, tenant, runtime_slice_end(runtime));
+    shed_until(owner, runtime_slice_end(runtime));
+    if (!list_empty(&owner->ending) || !list_empty(&owner->trimming))
+        runtime_soon(runtime, timer);
 }
 
 void eviction_init(struct owner *owner)
 {
+    list_init(&owner->trimming);
     owner->expiry.fire = on_expiry;
     owner->chores.fire = on_chores;
 }

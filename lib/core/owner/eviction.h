@@ -9,9 +9,12 @@ void eviction_init(struct owner *owner);
 
 /* Frees the tenant and all that it claims, a slice at a time. It must not be used afterwards. */
 void evict_tenant(struct owner *owner, struct tenant *tenant);
+/* The same for only those of its entries that are unstated. */
+void evict_unstated(struct owner *owner, struct tenant *tenant);
 /* The home has said SYNCED: whatever it has not stated on this link is over. */
 void evict_suspects(struct owner *owner, site_id home);
-/* Drops the entries on keys that the view has placed elsewhere, and grants nothing for it. */
+/* Drops the entries on keys that the view has placed elsewhere, and grants nothing for it. The
+ * waiters go at once, and the holders a slice at a time. */
 void evict_moved_keys(struct owner *owner);
 
 #endif

@@ -4,6 +4,8 @@
 #include "owner/follow.h"
 #include "runtime/aside.h"
 
+#include <stdlib.h>
+
 static uint64_t hash_lock(const struct table_node *node, uint64_t seed)
 {
     return hash_bytes(lock_key(CONTAINER_OF(node, struct lock, node)), seed);
@@ -47,6 +49,7 @@ void lock_tidy(struct owner *owner, struct lock *lock)
     if (queue && queue->length == 0) {
         LOCK_HOOK(owner, lock, queue_emptied, queue);
         list_remove(&queue->in_list);
+        list_remove(&queue->in_unserved);
         pool_free(pool, queue, sizeof *queue);
         lock->queue = NULL;
     }
@@ -144,6 +147,7 @@ struct entry *entry_create(struct owner *owner, struct tenant *tenant, struct lo
     entry->lock = lock;
     entry->tenant = tenant;
     entry->serial = serial;
+    entry->statement = tenant->statement;
     set_mode(owner, entry, mode);
     ledger_add(&tenant->entries, &owner->runtime->pool, serial, entry);
     return entry;
@@ -205,15 +209,51 @@ static struct queue *obtain_queue(struct owner *owner, struct lock *lock)
     return lock->queue;
 }
 
+/* Searching a long queue for each of its waiters would be quadratic: it is sorted once instead. */
 static struct list *place_for(struct queue *queue, const struct entry *entry, bool by_ticket)
 {
+    enum {
+        SEARCH_MAX = 32
+    };
     struct list *place = entry->first_in_line ? &queue->entries : queue->entries.previous;
-    for (; by_ticket && place != &queue->entries; place = place->previous) {
+    for (size_t passed = 0; by_ticket && place != &queue->entries; place = place->previous) {
         const struct entry *ahead = CONTAINER_OF(place, struct entry, in_list);
-        if (ahead->first_in_line || ahead->token <= entry->token)
+        queue->is_unsorted |= passed++ == SEARCH_MAX;
+        if (ahead->first_in_line || ahead->token <= entry->token || queue->is_unsorted)
             break;
     }
     return place;
+}
+
+struct sort_item {
+    uint64_t ticket; /* 0 for one that is first in line */
+    size_t place;
+    struct entry *entry;
+};
+
+static int compare_items(const void *one, const void *other)
+{
+    const struct sort_item *a = one, *b = other;
+    if (a->ticket != b->ticket)
+        return a->ticket < b->ticket ? -1 : 1;
+    return a->place < b->place ? -1 : 1;
+}
+
+void queue_sort(struct owner *owner, struct queue *queue)
+{
+    struct sort_item *all = arena_alloc(&owner->runtime->scratch, queue->length * sizeof *all);
+    size_t count = 0;
+    runtime_disturb(owner->runtime);
+    LIST_EACH(struct entry, entry, &queue->entries, in_list) {
+        all[count] = (struct sort_item){entry->first_in_line ? 0 : entry->token, count, entry};
+        count++;
+    }
+    qsort(all, count, sizeof *all, compare_items);
+    list_init(&queue->entries);
+    for (size_t i = 0; i < count; i++)
+        list_append(&queue->entries, &all[i].entry->in_list);
+    queue->is_unsorted = false;
+    owner->runtime->stats.steps += count;
 }
 
 /* `change` is 1 for an entry that has joined the queue, and -1 for one that has left. */
@@ -293,7 +333,7 @@ void entry_lower(struct owner *owner, struct entry *entry, uint64_t serial, enum
 
 void entry_tell(struct owner *owner, const struct entry *entry, struct message *message)
 {
-    if (entry->serial < SERIAL_UNSTATED && entry->tenant->state == TENANT_CURRENT)
+    if (entry_is_stated(entry) && entry->tenant->state == TENANT_CURRENT)
         runtime_send(owner->runtime, entry->tenant->txn.home, message);
 }
 
@@ -303,7 +343,6 @@ void entry_free(struct owner *owner, struct entry *entry)
     entry_detach(owner, entry, false);
     if (entry->has_terms)
         entry_set_terms(owner, entry, NULL);
-    ledger_remove(entry->serial >= SERIAL_UNSTATED ? &tenant->unstated : &tenant->entries,
-                  entry->serial);
+    ledger_remove(entry_is_stated(entry) ? &tenant->entries : &tenant->unstated, entry->serial);
     pool_free(&owner->runtime->pool, entry, sizeof *entry);
 }

@@ -18,19 +18,23 @@ struct entry {
     bool bare : 1;
     bool is_try : 1;
     bool first_in_line : 1; /* an upgrade or a promoted waiter: only holders stand in its way */
+    bool statement : 1;     /* see entry_is_stated */
     bool has_terms : 1;     /* see annex.h */
 };
 
 /* Exists only while somebody waits. */
 struct queue {
     struct list in_list; /* the owner's queues */
+    struct list in_unserved;
     struct lock *lock;
     struct list entries;
     size_t length, writers;
     uint32_t by_mode[MODE_COUNT], first_by_mode[MODE_COUNT]; /* all, and those first in line */
-    bool is_loosened; /* one of those first in line may fit now, though the head does not */
-    bool is_mixed;    /* not all may agree on whether it is a semaphore, and of how many slots */
-    void *detection;  /* the strategy's */
+    bool is_loosened;  /* one of those first in line may fit now, though the head does not */
+    bool is_unsorted;  /* a waiter has been put behind the place that its ticket gives it */
+    bool needs_review; /* once served, it may have waiters that are to be refused */
+    bool is_mixed;     /* not all may agree on whether it is a semaphore, and of how many slots */
+    void *detection;   /* the strategy's */
 };
 
 /* Exists only while somebody holds or waits. */
@@ -49,9 +53,17 @@ static inline struct bytes lock_key(const struct lock *lock)
     return (struct bytes){lock->key, lock->key_size};
 }
 
+/* False from ATTACH until the home names the claim again. */
+static inline bool entry_is_stated(const struct entry *entry)
+{
+    return entry->statement == entry->tenant->statement;
+}
+
+/* A new agent numbers its claims anew, so an old serial must not be taken for one of those. */
 static inline struct claim_id entry_claim_id(const struct entry *entry)
 {
-    return (struct claim_id){entry->tenant->txn, entry->serial};
+    uint64_t serial = entry->serial | (entry_is_stated(entry) ? 0 : SERIAL_UNSTATED);
+    return (struct claim_id){entry->tenant->txn, serial};
 }
 
 static inline struct edge entry_edge(const struct entry *waiting, const struct entry *blocker)
@@ -111,6 +123,8 @@ struct entry *entry_create(struct owner *owner, struct tenant *tenant, struct lo
 bool entry_hold(struct owner *owner, struct entry *entry, uint64_t token);
 /* Queues a loose entry: at the front if it is first in line, else by its ticket or at the end. */
 void entry_enqueue(struct owner *owner, struct entry *entry, uint64_t ticket, bool by_ticket);
+/* Puts an unsorted queue in the order of its tickets. No strategy can follow that. */
+void queue_sort(struct owner *owner, struct queue *queue);
 /* Makes the entry loose again. `granted`: it leaves the queue in order to hold the key. */
 void entry_detach(struct owner *owner, struct entry *entry, bool granted);
 /* Gives a holder a new serial and a mode that its own covers. To a strategy it is a new holder. */

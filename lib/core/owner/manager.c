@@ -35,6 +35,7 @@ static bool may_grant(const struct owner *owner, const struct entry *entry)
 
 static void grant(struct owner *owner, struct entry *entry)
 {
+    owner->runtime->stats.steps++;
     bool withheld = entry_hold(owner, entry, tokens_take(owner->cluster));
     struct message message = {.kind = MESSAGE_GRANT,
                               .grant = {.claim = entry_claim_id(entry),
@@ -62,6 +63,7 @@ static void refuse(struct owner *owner, struct entry *entry, enum status status,
     struct message message = {
         .kind = MESSAGE_REFUSE,
         .refuse = {.claim = entry_claim_id(entry), .status = status, .reason = reason}};
+    owner->runtime->stats.steps++;
     entry_tell(owner, entry, &message);
     entry_free(owner, entry);
 }
@@ -126,7 +128,7 @@ static mode_set modes_barred(const struct lock *lock)
  * Those first in line do not wait for each other. If they did, an upgrade could stand behind a
  * waiter that its own earlier claim blocks. The walk ends as soon as no more of them can fit.
  */
-static void serve_first_in_line(struct owner *owner, struct queue *queue)
+static void serve_first_in_line(struct owner *owner, struct queue *queue, uint64_t slice_end)
 {
     mode_set barred = modes_barred(queue->lock);
     LIST_EACH_SAFE(struct entry, entry, &queue->entries, in_list) {
@@ -134,8 +136,8 @@ static void serve_first_in_line(struct owner *owner, struct queue *queue)
             break;
         if (is_kept_out(owner, entry))
             continue;
-        if (!may_grant(owner, entry) || queue->is_mixed)
-            return; /* it stays loosened until the site can grant */
+        if (!may_grant(owner, entry) || queue->is_mixed || owner->runtime->stats.steps >= slice_end)
+            return; /* it stays loosened until the site can go on */
         entry_detach(owner, entry, true);
         grant(owner, entry);
         barred |= mode_conflicts(entry->mode);
@@ -143,13 +145,27 @@ static void serve_first_in_line(struct owner *owner, struct queue *queue)
     queue->is_loosened = false;
 }
 
+static void serve_later(struct owner *owner, struct queue *queue)
+{
+    if (!list_linked(&queue->in_unserved))
+        list_append(&owner->unserved, &queue->in_unserved);
+    runtime_soon(owner->runtime, &owner->serving);
+}
+
 static void serve_queue(struct owner *owner, struct lock *lock)
 {
     struct queue *queue = lock->queue;
+    if (queue && queue->is_unsorted && !grace_covers(owner->cluster, lock_key(lock)))
+        queue_sort(owner, queue);
+    uint64_t slice_end = runtime_slice_end(owner->runtime);
     while (queue) {
         refuse_misfits(owner, lock);
         if (queue->is_loosened)
-            serve_first_in_line(owner, queue);
+            serve_first_in_line(owner, queue, slice_end);
+        if (owner->runtime->stats.steps >= slice_end) {
+            serve_later(owner, queue);
+            return;
+        }
         struct entry *head = LIST_HEAD_ITEM(&queue->entries, struct entry, in_list);
         if (!head || !may_grant(owner, head))
             return;
@@ -296,13 +312,54 @@ void manager_release(struct owner *owner, struct entry *entry)
     manager_settle(owner, lock);
 }
 
+/* Only once a queue has been served can a try in it be known to have failed. */
+static void review_queue(struct owner *owner, struct queue *queue)
+{
+    uint64_t slice_end = runtime_slice_end(owner->runtime);
+    LIST_EACH_SAFE(struct entry, entry, &queue->entries, in_list) {
+        if (refuse_hopeless(owner, entry) && owner->runtime->stats.steps >= slice_end) {
+            serve_later(owner, queue);
+            return;
+        }
+    }
+    queue->needs_review = false;
+}
+
+static void serve_slice(struct owner *owner)
+{
+    uint64_t *steps = &owner->runtime->stats.steps, slice_end = runtime_slice_end(owner->runtime);
+    struct queue *queue;
+    while (*steps < slice_end &&
+           (queue = LIST_HEAD_ITEM(&owner->unserved, struct queue, in_unserved))) {
+        ++*steps;
+        list_remove(&queue->in_unserved);
+        serve_queue(owner, queue->lock);
+        if (queue->needs_review && !list_linked(&queue->in_unserved))
+            review_queue(owner, queue);
+        manager_settle(owner, queue->lock);
+    }
+    if (!list_empty(&owner->unserved))
+        runtime_soon(owner->runtime, &owner->serving);
+}
+
+static void on_serving(struct timer *timer, void *context)
+{
+    (void)context;
+    serve_slice(CONTAINER_OF(timer, struct owner, serving));
+}
+
 void managers_settle(struct owner *owner)
 {
-    LIST_EACH_SAFE(struct queue, queue, &owner->queues, in_list) {
-        struct lock *lock = queue->lock;
-        serve_queue(owner, lock);
-        LIST_EACH_SAFE(struct entry, entry, &queue->entries, in_list)
-            refuse_hopeless(owner, entry);
-        manager_settle(owner, lock);
+    LIST_EACH(struct queue, queue, &owner->queues, in_list) {
+        queue->needs_review = true;
+        if (!list_linked(&queue->in_unserved))
+            list_append(&owner->unserved, &queue->in_unserved);
     }
+    serve_slice(owner);
+}
+
+void managers_init(struct owner *owner)
+{
+    list_init(&owner->unserved);
+    owner->serving.fire = on_serving;
 }

@@ -3,12 +3,14 @@
  * meet here, and one predicate decides every grant.
  *
  * Each function leaves the lock settled: whoever can be granted has been, and a lock with no entry
- * is freed.
+ * is freed. A queue with more than a slice to grant is served further in later turns.
  */
 #ifndef OWNER_MANAGER_H
 #define OWNER_MANAGER_H
 
 #include "owner/lock.h"
+
+void managers_init(struct owner *owner);
 
 /* Answers with GRANT, QUEUED or REFUSE. The tenant must not have an entry of that serial. */
 void manager_request(struct owner *owner, struct tenant *tenant,

@@ -7,14 +7,22 @@
 #include "owner/reclaim.h"
 #include "owner/roll.h"
 
+#include <stdlib.h>
+
 void owner_init(struct owner *owner, struct cluster *cluster)
 {
     owner->runtime = cluster->runtime;
     owner->cluster = cluster;
     locks_init(owner);
     tenants_init(owner);
+    managers_init(owner);
     eviction_init(owner);
     follow_init(owner);
+}
+
+void owner_free(struct owner *owner)
+{
+    free(owner->shedding);
 }
 
 static bool wants_done(const struct message *message)

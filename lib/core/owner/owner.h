@@ -13,13 +13,18 @@ struct owner {
     struct cluster *cluster;
 
     struct table locks;
-    struct list queues; /* of the locks that have one */
+    struct list queues;   /* of the locks that have one */
+    struct list unserved; /* those of them whose serving has paused after a slice */
+    struct timer serving;
     size_t held_count, waiting_count;
     size_t novel_waiters; /* on novel locks, and not bare: only the backstop sees their cycles */
 
     struct table tenants; /* all but those that are ending */
     /* Each tenant is on one of these, by its state. */
     struct list tenants_of[SITES_MAX], orphans, ending;
+    struct list trimming;  /* see struct tenant */
+    struct view *shedding; /* while there may be locks that this view has placed elsewhere */
+    uint64_t shed_cursor;  /* in `locks` */
     struct timer expiry, chores;
 
     struct table watches, followers; /* see follow.h */
@@ -27,6 +32,7 @@ struct owner {
 };
 
 void owner_init(struct owner *owner, struct cluster *cluster);
+void owner_free(struct owner *owner);
 
 /* REQUEST, RELEASE, END, AMEND, BLAME, ATTACH, RECLAIM or ATTACHED, from a member of the view. */
 void owner_receive(struct owner *owner, site_id home, const struct message *message);

@@ -13,50 +13,96 @@ static void warn_detection(struct owner *owner, const struct lock *lock)
         runtime_disturb_by_move(owner->runtime);
 }
 
+/* Rather than look through a large tenant, assume the worst. */
+static void warn_of_entries(struct owner *owner, const struct ledger *entries)
+{
+    if (entries->used > owner->runtime->config.slice) {
+        runtime_disturb_by_move(owner->runtime);
+        return;
+    }
+    LEDGER_EACH(struct entry, entry, entries, 0)
+        warn_detection(owner, entry->lock);
+}
+
+static void set_entries_aside(struct owner *owner, struct tenant *tenant)
+{
+    struct pool *pool = &owner->runtime->pool;
+    const struct entry *last = ledger_last(&tenant->unstated);
+    tenant->next_unstated = 0;
+    list_remove(&tenant->in_trimming);
+    if (!last) {
+        ledger_free(&tenant->unstated, pool);
+        tenant->unstated = tenant->entries;
+        tenant->entries = (struct ledger){0};
+        tenant->statement = !tenant->statement;
+        return;
+    }
+    /* The last statement was cut short. What it had taken back joins the rest, under new serials.
+     */
+    uint64_t serial = last->serial;
+    LEDGER_EACH(struct entry, entry, &tenant->entries, 0) {
+        entry->serial = ++serial;
+        entry->statement = !tenant->statement;
+        ledger_add(&tenant->unstated, pool, serial, entry);
+    }
+    ledger_free(&tenant->entries, pool);
+}
+
 void reclaim_begin(struct owner *owner, struct tenant *tenant, site_id home,
                    const struct attach_message *attach)
 {
-    struct pool *pool = &owner->runtime->pool;
-    LEDGER_EACH(struct entry, entry, &tenant->unstated, 0)
-        warn_detection(owner, entry->lock);
+    warn_of_entries(owner, &tenant->entries);
+    warn_of_entries(owner, &tenant->unstated);
     tenant_bind(owner, tenant, home, &attach->txn, attach->client);
-    /* A new agent numbers its claims anew, so the old serials must make way. */
-    LEDGER_EACH(struct entry, entry, &tenant->entries, 0) {
-        warn_detection(owner, entry->lock);
-        entry->serial = SERIAL_UNSTATED + tenant->last_unstated++;
-        ledger_add(&tenant->unstated, pool, entry->serial, entry);
-    }
-    ledger_free(&tenant->entries, pool);
+    set_entries_aside(owner, tenant);
     if (attach->wants_done)
         tenant_send_done(owner, home, &attach->txn, 0);
 }
 
-/* The next of the tenant's unstated entries on the lock: holders, then waiters. NULL starts. */
-static struct entry *next_unstated(const struct tenant *tenant, const struct lock *lock,
-                                   const struct entry *after)
+typedef bool entry_test(const struct owner *owner, const struct entry *entry, const void *claim);
+
+/* The holders, then the waiters. Pass NULL for the first. */
+static struct entry *next_on_lock(const struct lock *lock, const struct entry *after)
 {
-    const struct list *list = !after || after->held ? &lock->holders : &lock->queue->entries;
-    for (const struct list *at = after ? after->in_list.next : list->next;; at = at->next) {
-        if (at == &lock->holders && lock->queue)
-            at = (list = &lock->queue->entries)->next;
-        if (at == list)
-            return NULL;
-        struct entry *entry = CONTAINER_OF(at, struct entry, in_list);
-        if (entry->tenant == tenant && entry->serial >= SERIAL_UNSTATED)
-            return entry;
-    }
+    struct entry *next = !after ? LIST_HEAD_ITEM(&lock->holders, struct entry, in_list)
+                         : after->held
+                             ? LIST_NEXT_ITEM(&lock->holders, after, struct entry, in_list)
+                             : NULL;
+    if (next || !lock->queue)
+        return next;
+    return !after || after->held
+               ? LIST_HEAD_ITEM(&lock->queue->entries, struct entry, in_list)
+               : LIST_NEXT_ITEM(&lock->queue->entries, after, struct entry, in_list);
 }
 
-static struct entry *first_unstated(const struct owner *owner, const struct tenant *tenant,
-                                    struct bytes key)
+/*
+ * An unstated entry of the tenant on the key that passes the test. The key may have a crowd of
+ * entries, and so may the tenant, so this walks both in step until either ends. Homes state claims
+ * in the order in which they were made, so the tenant's next one is nearly always it.
+ */
+static struct entry *find_unstated(const struct owner *owner, struct tenant *tenant,
+                                   struct bytes key, entry_test *passes, const void *claim)
 {
-    const struct lock *lock = tenant->unstated.count ? lock_find(owner, key) : NULL;
-    return lock ? next_unstated(tenant, lock, NULL) : NULL;
+    const struct ledger *unstated = &tenant->unstated;
+    bool has_any = unstated->count > 0 && !list_linked(&tenant->in_trimming);
+    const struct lock *lock = has_any ? lock_find(owner, key) : NULL;
+    struct entry *on_lock = lock ? next_on_lock(lock, NULL) : NULL;
+    for (size_t i = 0; on_lock && i < unstated->used; i++) {
+        struct entry *of_tenant = ledger_at(unstated, (tenant->next_unstated + i) % unstated->used);
+        if (of_tenant && of_tenant->lock == lock && passes(owner, of_tenant, claim))
+            return of_tenant;
+        if (on_lock->tenant == tenant && !entry_is_stated(on_lock) && passes(owner, on_lock, claim))
+            return on_lock;
+        on_lock = next_on_lock(lock, on_lock);
+    }
+    return NULL;
 }
 
 /* The token names the grant. Its mode may have been lowered by a message that never came. */
-static bool is_reclaimed_by(const struct entry *entry, const struct reclaim_message *reclaim)
+static bool is_reclaimed_by(const struct owner *owner, const struct entry *entry, const void *claim)
 {
+    (void)owner;
+    const struct reclaim_message *reclaim = claim;
     return entry->held && entry->token == reclaim->token &&
            mode_covers(entry->mode, reclaim->mode) &&
            (entry->mode == MODE_SLOT) == (reclaim->mode == MODE_SLOT);
@@ -64,10 +110,12 @@ static bool is_reclaimed_by(const struct entry *entry, const struct reclaim_mess
 
 static void take_back(struct owner *owner, struct entry *entry, uint64_t serial)
 {
-    INVARIANT(entry->serial >= SERIAL_UNSTATED && serial < SERIAL_UNSTATED);
+    INVARIANT(!entry_is_stated(entry) && serial < SERIAL_UNSTATED);
     warn_detection(owner, entry->lock);
+    entry->tenant->next_unstated = ledger_position(&entry->tenant->unstated, entry->serial) + 1;
     ledger_remove(&entry->tenant->unstated, entry->serial);
     entry->serial = serial;
+    entry->statement = entry->tenant->statement;
     ledger_add(&entry->tenant->entries, &owner->runtime->pool, serial, entry);
     CALL_HOOK(owner->runtime, entry_restated, entry);
 }
@@ -100,7 +148,7 @@ static bool displace_holders(struct owner *owner, struct entry *entry, uint64_t 
     }
     while ((rival = next_rival(owner, entry, NULL))) {
         /* One that is yet to be stated again may have been released or lowered since. */
-        if (rival->serial < SERIAL_UNSTATED)
+        if (entry_is_stated(rival))
             tenant_send_lost(owner, rival->tenant->txn.home, &rival->tenant->txn, NULL);
         entry_free(owner, rival);
     }
@@ -132,9 +180,7 @@ static void accept_in_grace(struct owner *owner, struct tenant *tenant,
 
 void reclaim_lock(struct owner *owner, struct tenant *tenant, const struct reclaim_message *reclaim)
 {
-    struct entry *entry = first_unstated(owner, tenant, reclaim->key);
-    while (entry && !is_reclaimed_by(entry, reclaim))
-        entry = next_unstated(tenant, entry->lock, entry);
+    struct entry *entry = find_unstated(owner, tenant, reclaim->key, is_reclaimed_by, reclaim);
     if (entry) {
         take_back(owner, entry, reclaim->claim.serial);
         if (entry->mode != reclaim->mode || entry->has_terms || reclaim->terms)
@@ -147,17 +193,27 @@ void reclaim_lock(struct owner *owner, struct tenant *tenant, const struct recla
     }
 }
 
+static bool is_of_other_kind(const struct owner *owner, const struct entry *entry,
+                             const void *claim)
+{
+    const struct request_message *request = claim;
+    return entry_limit(owner, entry) != (request->terms ? request->terms->limit : 0);
+}
+
+static bool is_requested_by(const struct owner *owner, const struct entry *entry, const void *claim)
+{
+    (void)owner;
+    return entry->mode == ((const struct request_message *)claim)->mode;
+}
+
 bool reclaim_request(struct owner *owner, struct tenant *tenant,
                      const struct request_message *request)
 {
-    uint32_t limit = request->terms ? request->terms->limit : 0;
     struct entry *entry;
     /* Held claims are stated first, so one of another kind has gone, and must not be in the way. */
-    while ((entry = first_unstated(owner, tenant, request->key)) &&
-           entry_limit(owner, entry) != limit)
+    while ((entry = find_unstated(owner, tenant, request->key, is_of_other_kind, request)))
         manager_release(owner, entry);
-    while (entry && entry->mode != request->mode)
-        entry = next_unstated(tenant, entry->lock, entry);
+    entry = find_unstated(owner, tenant, request->key, is_requested_by, request);
     if (!entry)
         return false;
     take_back(owner, entry, request->claim.serial);
@@ -167,10 +223,7 @@ bool reclaim_request(struct owner *owner, struct tenant *tenant,
 
 void reclaim_finish(struct owner *owner, struct tenant *tenant)
 {
-    struct entry *entry;
-    while ((entry = ledger_last(&tenant->unstated)))
-        manager_release(owner, entry);
-    ledger_free(&tenant->unstated, &owner->runtime->pool);
+    evict_unstated(owner, tenant);
     tenant_send_done(owner, tenant->txn.home, &tenant->txn, tenant->confirmed_us);
     if (tenant->entries.count == 0)
         evict_tenant(owner, tenant);

@@ -18,7 +18,8 @@ enum tenant_state {
     TENANT_ENDING,
 };
 
-/* Serials from here on belong to entries that their tenant has yet to state again. */
+/* No home's serial has this bit. It sets apart the id of an entry that is yet to be stated again.
+ */
 #define SERIAL_UNSTATED (UINT64_C(1) << 63)
 
 struct tenant {
@@ -30,8 +31,10 @@ struct tenant {
     struct txn txn;
     struct identity client;
     struct ledger entries;
-    struct ledger unstated; /* since ATTACH; see reclaim.h */
-    uint64_t last_unstated;
+    struct ledger unstated;  /* since ATTACH; see reclaim.h */
+    bool statement;          /* flips at ATTACH, which makes every entry unstated at once */
+    size_t next_unstated;    /* the slot of that ledger that is likeliest to be stated next */
+    struct list in_trimming; /* after ATTACHED, while unstated entries are left to free */
     int64_t orphaned_until_us;
     int64_t confirmed_us; /* from when no earlier owner can be serving the keys that it reclaimed */
 };

@@ -305,6 +305,10 @@ static struct sim *create_world(const struct sim_random *run)
         config.old_sites = 0;
     config.backstop =
         run->omitted_rule ? BACKSTOP_NEVER : (enum backstop_use)(hash_number(run->seed) % 3);
+    /* So few clients are paced, and their claims sliced, only with far smaller bounds. */
+    uint64_t dice = run->omitted_rule ? 0 : hash_number(~run->seed);
+    config.pacing_floor = dice % 2;
+    config.slice = dice / 2 % 4;
     struct world_options options = {.bad_clocks = true};
     options.spare_sites = config.coordinated ? random_below(&random, 3) : 0;
     return world_create(&config, options);

@@ -208,6 +208,7 @@ bool sim_run_workload(const struct sim_config *config, const struct sim_workload
 {
     INVARIANT(workload->locks_per_txn >= 1 && workload->locks_per_txn <= workload->keys);
     struct sim *sim = sim_create(config);
+    sim->config.check_interval = workload->users;
     sim->oracle.commands_are_valid = true;
     struct run run = {.sim = sim, .workload = workload};
     add_users(&run);

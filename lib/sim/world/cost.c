@@ -27,6 +27,13 @@ void cost_begin_turn(struct node *node)
     node->turn_began = cost_suspend(node->sim);
 }
 
+int64_t cost_now_us(const struct node *node)
+{
+    uint64_t work = cost_suspend(node->sim) - node->turn_began;
+    return later(node->process.busy_until_us, world_now_us(node->sim)) +
+           (int64_t)(work / WORK_PER_US);
+}
+
 static void check_bound(struct node *node, const char *what, uint64_t count, uint64_t bound)
 {
     if (bound && count > bound)

@@ -8,6 +8,8 @@
 #include "sim/world/node.h"
 
 void cost_begin_turn(struct node *node);
+/* The simulated time at which the site has done the work of this turn so far. */
+int64_t cost_now_us(const struct node *node);
 void cost_end_turn(struct node *node);
 void cost_count_message(struct sim *sim, const struct message *message);
 

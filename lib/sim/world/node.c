@@ -24,13 +24,24 @@ static struct instant node_now(const struct node *node)
                             FIRST_WALL_US + node->wall_offset_us + now_us + sim->wall_ticks};
 }
 
-void node_enter(struct node *node)
+/* As in the daemon, events that are waiting go before the next slice of the site's own work. */
+static void enter(struct node *node, bool is_idle)
 {
     cost_begin_turn(node);
-    site_advance(node->site, node_now(node));
+    if (is_idle || cost_now_us(node) >= node->advanced_us + SLICE_GAP_US) {
+        site_advance(node->site, node_now(node));
+        node->advanced_us = cost_now_us(node);
+    } else {
+        site_set_time(node->site, node_now(node));
+    }
     uint64_t reading = cost_suspend(node->sim);
     oracle_site_acted(node);
     cost_resume(node->sim, reading);
+}
+
+void node_enter(struct node *node)
+{
+    enter(node, false);
 }
 
 static void note_detection_bytes(struct node *node)
@@ -46,7 +57,10 @@ static void note_detection_bytes(struct node *node)
 /* Crowds are too large to be looked at whole after each event. */
 static void check_invariants(struct node *node)
 {
-    const char *broken = node->sim->config.trust_victims ? NULL : site_check(node->site);
+    const struct sim_config *config = &node->sim->config;
+    if (config->trust_victims || ++node->events % higher(config->check_interval, 1) != 0)
+        return;
+    const char *broken = site_check(node->site);
     if (broken)
         world_fail(node->sim, SIM_INVARIANT, "%s has broken %s", node->site->runtime.config.name,
                    broken);
@@ -117,7 +131,7 @@ static void on_timer(struct timer *timer, void *sim)
     struct node *node = CONTAINER_OF(timer, struct node, timer);
     if (must_wait(node, timer))
         return;
-    node_enter(node);
+    enter(node, true);
     node_leave(node);
     if (site_has_stopped(node->site))
         node_stop(node, NODE_STOPPED, node->down_us);
@@ -257,7 +271,8 @@ static struct site_config node_config(const struct node *node, const struct view
         .detect_interval_us = sim->config.detect_interval_us,
         .backstop = sim->config.backstop,
         .walk_by_counter = sim->config.walk_by_counter,
-        .limits = {SIM_KEYS_PER_REQUEST, SIZE_MAX, SIZE_MAX, SIZE_MAX},
+        .limits = {SIM_KEYS_PER_REQUEST, SIZE_MAX, SIZE_MAX, SIZE_MAX, sim->config.pacing_floor},
+        .slice = sim->config.slice,
         .table_seed = random_next(&sim->random),
         .sealed = sim->config.seed % 2,
         .secret = {sim->config.seed % 2 * sim->config.seed},

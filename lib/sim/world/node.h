@@ -40,6 +40,8 @@ struct node {
     /* Until then its driver is slow to send callers away, on which no guarantee may rest. */
     int64_t keeps_callers_until_us;
 
+    int64_t advanced_us; /* when the site last did what was due */
+    uint64_t events;
     uint64_t turn_began, unslept_work; /* see cost.h */
     size_t detection_bytes;
     uint64_t fingerprint; /* the oracle's, to tell whether any lock has changed */

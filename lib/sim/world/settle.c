@@ -30,6 +30,19 @@ static int64_t idle_us(const struct sim *sim)
     return world_now_us(sim) - sim->progress_us;
 }
 
+/* A site that is between two slices of its work has nothing in flight, and yet is not done. */
+static bool is_busy(const struct sim *sim)
+{
+    EACH_RUNNING_NODE(node, sim) {
+        const struct site *site = node->site;
+        if (timer_is_set(&site->home.restating.timer) || timer_is_set(&site->home.pacing.turn) ||
+            timer_is_set(&site->owner.serving) || timer_is_set(&site->owner.chores) ||
+            site_deadline_us(site) <= site->runtime.time.now_us)
+            return true;
+    }
+    return sim->network.busy > 0;
+}
+
 static bool has_detection_timer(const struct sim *sim)
 {
     EACH_RUNNING_NODE(node, sim) {
@@ -44,7 +57,7 @@ bool world_is_stalled(const struct sim *sim)
 {
     if (idle_us(sim) > patience_us(sim) && has_detection_timer(sim))
         return true;
-    return sim->network.busy == 0 && !has_detection_timer(sim);
+    return !is_busy(sim) && !has_detection_timer(sim);
 }
 
 void sim_run_for(struct sim *sim, int64_t duration_us)
@@ -58,7 +71,7 @@ void sim_run_for(struct sim *sim, int64_t duration_us)
 
 void sim_drain(struct sim *sim)
 {
-    while (world_step(sim, sim->network.busy ? NEVER : world_now_us(sim))) {
+    while (world_step(sim, is_busy(sim) ? NEVER : world_now_us(sim))) {
         /* A period shorter than the links keeps something in flight for as long as anyone waits. */
         if (idle_us(sim) > patience_us(sim) && has_detection_timer(sim)) {
             sim->fruitless_messages = 0;
@@ -91,7 +104,7 @@ static bool settle(struct sim *sim, int64_t quiet_us)
     if (stuck)
         world_fail(sim, SIM_MISSED, "%s is deadlocked, and nothing will change that",
                    stuck->client->name);
-    else if (sim->network.busy == 0 && !oracle_holdings_agree(sim, &error))
+    else if (!is_busy(sim) && !oracle_holdings_agree(sim, &error))
         world_fail(sim, SIM_ANSWER, "%s", error.text);
     return !stuck && !sim->stopped;
 }

@@ -213,7 +213,7 @@ static struct census_row row_of(const struct owner *owner, const struct mirrored
         .mode = entry->mode,
         .is_bare = entry->bare,
         .is_hidden = entry->lock->is_novel && !entry->bare,
-        .is_unspoken = tenant->state != TENANT_CURRENT || entry->serial >= SERIAL_UNSTATED,
+        .is_unspoken = tenant->state != TENANT_CURRENT || !entry_is_stated(entry),
         .spare = entry->held ? 0 : tenant->spare,
         .limit = entry_limit(owner, entry),
     };
