@@ -36,7 +36,8 @@ their locks and waiters go on waiting. Restart sites one at a time, and let
 
 # SIGNALS
 
-SIGTERM and SIGINT stop it cleanly.
+SIGTERM and SIGINT stop it cleanly: it first sends its clients to the other
+sites and, with a coordinator, its keys too.
 
 SIGHUP, which *systemctl reload unknot* sends, makes it read the cluster file and
 its certificates again. It takes the new limits and certificates, and logs any

@@ -1,4 +1,4 @@
-"""Real daemons in network namespaces, killed, stopped and cut off while tellers move money.
+"""Real daemons in network namespaces, killed, drained and cut off while tellers move money.
 
 UNKNOT_FAULT_SECONDS sets how long each run lasts, and UNKNOT_SEED which faults come.
 """
@@ -21,13 +21,16 @@ SECONDS = float(os.environ.get("UNKNOT_FAULT_SECONDS", 10))
 SEED = int(os.environ.get("UNKNOT_SEED", 1))
 LEASE_S = 1
 KINDS = ["kill", "isolate", "pause", "one-way", "kill", "split", "one-link"]
+PLANNED = ["restart", "reload", "drain", "kill-in-restart"]
 AT_ONCE = 2
 
 
 def torment(world):
     """The sleeps here are the faults' lengths. Returns how many there were of each kind."""
     groups = [world.sites, world.tellers, world.sites] + [world.etcd] * bool(world.etcd)
-    plan = zip(itertools.cycle(KINDS), itertools.cycle(groups))
+    planned = [(kind, world.sites) for kind in PLANNED if world.etcd or kind != "drain"]
+    plan = itertools.chain.from_iterable(
+        zip(zip(itertools.cycle(KINDS), itertools.cycle(groups)), itertools.cycle(planned)))
     counts, active = collections.Counter(), {}
     stop = time.monotonic() + SECONDS
     while time.monotonic() < stop:
@@ -35,7 +38,7 @@ def torment(world):
             if time.monotonic() >= until:
                 undo()
                 del active[victim]
-        if len(active) < AT_ONCE and world.random.random() < 0.1:
+        if len(active) < AT_ONCE and world.random.random() < 0.2:
             kind, group = next(plan)
             victim = world.random.choice([each for each in group if each not in active])
             lasts = LEASE_S * world.random.choice([0.1, 0.3, 0.6, 1.1, 2.5])
@@ -68,8 +71,11 @@ def test_no_fault_gives_two_holders(folder, cleanup, capsys, sites, etcd_members
     world = cleanup.enter_context(World(folder, hosts, random.Random(SEED), sites, 6, etcd_members,
                                         lease=f"{LEASE_S}s"))
     cleanup.callback(lambda: [print(site.log.read_text()[-2000:]) for site in world.sites])
-    for process in world.processes:
+    for process in world.etcd + world.sites:
         process.start()
+    wait_until(lambda: world.unknot("status", "--ready").returncode == 0, "the cluster", 60)
+    for teller in world.tellers:
+        teller.start()
     see_everyone_work(world)
     counts = torment(world)
     see_everyone_work(world)

@@ -5,7 +5,7 @@ Most clusters here have a lease of ten minutes, so whatever waits for even a ten
 
 import pytest
 
-from harness import wait_until
+from harness import BUILD, wait_until
 
 LONG = "10m"
 
@@ -155,3 +155,30 @@ def test_a_shorter_lease_does_not_cut_short_what_was_promised(make_cluster, shel
     shell(cluster).ask("lock -w 1.5 s2/x", "timeout")
     holder.resume()
     holder.do("commit")
+
+
+def test_planned_changes_lose_nothing_beside_the_last_release(old_build, make_cluster, shell,
+                                                              coordinator):
+    cluster = make_cluster(3, start=False, lease="3s", coordinator=coordinator)
+    cluster["s3"].build = old_build
+    cluster.start()
+    holders = [shell(site, build=build) for site in cluster.sites for build in (old_build, BUILD)]
+    locks = ["lock " + " ".join(f"{holder.pid}/{n}" for n in range(20)) for holder in holders]
+    tokens = [holder.do(lock).tokens for holder, lock in zip(holders, locks)]
+    if coordinator:
+        cluster.unknot("cluster", "drain", "s1")
+    for site in cluster.sites[:2]:
+        site.restart(clean=True)
+    take_and_release(shell(cluster), keys_everywhere(cluster, "free"))
+    assert [holder.do(lock).tokens for holder, lock in zip(holders, locks)] == tokens
+
+
+def test_a_site_can_go_back_to_the_last_release(old_build, make_cluster, shell, coordinator):
+    cluster = make_cluster(2, lease="2s", coordinator=coordinator)
+    holder = shell(cluster["s1"])
+    token = holder.do("lock s1/x").token
+    cluster["s1"].build = old_build
+    cluster["s1"].restart(clean=True)
+    shell(cluster).ask("lock -n s1/x", "busy")
+    holder.do("commit")
+    assert holder.do("lock s1/x").token > token

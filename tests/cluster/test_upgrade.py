@@ -1,49 +1,16 @@
 """A running cluster goes from the last release to this one, a site at a time, on its old state."""
 
 import itertools
-import subprocess
 
 import pytest
 
-from faults import history
 from faults.store import OPENING_BALANCE, Store
-from harness import BUILD, PATIENCE, assert_no_report, environment, unknot, wait_until
+from faults.teller import ACCOUNTS, Teller, see_work, stop_and_check
+from harness import BUILD, unknot, wait_until
 from harness.scenes import deadlock
 
 # Half of it must cover a daemon's start on a busy machine.
 LEASE = "6s"
-ACCOUNTS = 16
-
-
-class Teller:
-    """Moves money between random accounts, and so deadlocks with the others now and then."""
-
-    def __init__(self, build, site, folder, seed):
-        self.history = folder / f"teller-{seed}"
-        with self.history.open("wb") as output:
-            self.process = subprocess.Popen(
-                [build / "bin/teller", folder / "store", str(ACCOUNTS), str(seed)], text=True,
-                env=environment(site), stdin=subprocess.PIPE, stdout=output, stderr=subprocess.PIPE)
-
-    def __enter__(self):
-        return self
-
-    def __exit__(self, *_):
-        self.process.kill()
-        self.process.wait()
-
-    def transfers(self):
-        return self.history.read_text().count(" ok\n")
-
-    def stop(self):
-        errors = self.process.communicate(timeout=PATIENCE)[1]
-        assert_no_report(errors)
-        assert self.process.returncode == 0, errors
-
-
-def see_work(tellers):
-    before = sum(teller.transfers() for teller in tellers)
-    wait_until(lambda: sum(teller.transfers() for teller in tellers) > before, "a transfer")
 
 
 def upgrade_under_a_deadlock(site, winner, victim):
@@ -98,11 +65,7 @@ def test_a_cluster_is_upgraded_one_site_at_a_time(request, old_build, make_clust
         holder.do("commit")
         assert waiter.reply("granted").token > token
     see_work(tellers)
-    for teller in tellers:
-        teller.stop()
-    faults, outcomes = history.check({teller.history.name: teller.history.read_text().splitlines()
-                                      for teller in tellers})
-    assert not faults and not outcomes["lost"]
+    stop_and_check(tellers)
     assert sum(store.balances.values()) == ACCOUNTS * OPENING_BALANCE
 
 

@@ -1,6 +1,6 @@
 /*
- * teller STORE ACCOUNTS SEED makes fenced transfers until its stdin ends, and writes its history to
- * stdout. history.py gives the format, and store.py what the store understands.
+ * teller STORE ACCOUNTS SEED [brisk] makes fenced transfers until its stdin ends, and writes its
+ * history to stdout. history.py gives the format, and store.py what the store understands.
  */
 #include "base/hash.h"
 
@@ -19,6 +19,7 @@ struct teller {
     unknot_session *session;
     FILE *store;
     uint64_t accounts, random;
+    bool is_brisk; /* it never keeps its locks for long */
 };
 
 struct account {
@@ -85,8 +86,8 @@ static void dawdle(struct teller *teller)
         STEP_MS = 10
     };
     uint64_t lease_ms = (uint64_t)unknot_lease_ms(teller->session);
-    uint64_t ms =
-        random_below(&teller->random, 40) ? STEP_MS : random_below(&teller->random, 2 * lease_ms);
+    bool is_brief = teller->is_brisk || random_below(&teller->random, 40);
+    uint64_t ms = is_brief ? STEP_MS : random_below(&teller->random, 2 * lease_ms);
     for (uint64_t i = 0; i < ms / STEP_MS && !is_told_to_stop() && record_promise(teller); i++)
         usleep(STEP_MS * MILLISECOND_US);
 }
@@ -126,10 +127,11 @@ static void work(struct teller *teller)
 
 int main(int argc, char **argv)
 {
-    if (argc != 4)
-        errx(64, "usage: teller STORE ACCOUNTS SEED");
+    if (argc != 4 && argc != 5)
+        errx(64, "usage: teller STORE ACCOUNTS SEED [brisk]");
     struct teller teller = {.accounts = strtoull(argv[2], NULL, 10),
-                            .random = strtoull(argv[3], NULL, 10)};
+                            .random = strtoull(argv[3], NULL, 10),
+                            .is_brisk = argc == 5};
     struct sockaddr_un address = {.sun_family = AF_UNIX};
     snprintf(address.sun_path, sizeof address.sun_path, "%s", argv[1]);
     int fd = socket(AF_UNIX, SOCK_STREAM, 0);

@@ -5,7 +5,7 @@ import signal
 import subprocess
 import time
 
-from harness import PATIENCE, assert_no_report, environment, program, run, unknot
+from harness import PATIENCE, assert_no_report, environment, program, run, unknot, wait_until
 
 ACCOUNTS = 16
 
@@ -38,6 +38,14 @@ class Process:
         self.child.communicate(timeout=PATIENCE)
         assert_no_report(self.log.read_text())
         assert self.child.returncode == 0, self.log.read_text()[-3000:]
+
+
+class Site(Process):
+    def start(self):
+        """Returns once it handles signals."""
+        before = self.log.read_text().count(" is listening ") if self.log.exists() else 0
+        super().start()
+        wait_until(lambda: self.log.read_text().count(" is listening ") > before, self.host)
 
 
 class Teller(Process):
@@ -107,7 +115,7 @@ class World:
         config = self.folder / "cluster.conf"
         config.write_text("\n".join(lines) + "\n")
         unknot("certs", "--config", config)
-        return [Process(self, name, [program("unknotd"), "--config", config, "--site", name])
+        return [Site(self, name, [program("unknotd"), "--config", config, "--site", name])
                 for name in listens]
 
     def unknot(self, *words):
@@ -137,6 +145,21 @@ class World:
         if kind == "kill":
             victim.kill()
             return victim.start
+        if kind == "restart":
+            victim.stop()
+            return victim.start
+        if kind == "kill-in-restart":
+            victim.ask_to_stop()
+            time.sleep(self.random.uniform(0, 0.02))
+            victim.abandon()
+            return victim.start
+        if kind == "reload":
+            victim.child.send_signal(signal.SIGHUP)
+            return lambda: None
+        if kind == "drain":
+            # Other faults may keep it from finishing, or even from beginning.
+            self.unknot("cluster", "drain", host, "--wait", "0.2", "--timeout", "0.2")
+            return lambda: (victim.stop(), victim.start())
         if kind == "pause":
             victim.child.send_signal(signal.SIGSTOP)
             return lambda: victim.child.send_signal(signal.SIGCONT)
