@@ -104,8 +104,9 @@ static void note_request(struct node *node, const struct request_message *reques
         arrival->is_uncertain |=
             request->ticket != arrival->ticket ||
             (world_now_us(sim) < sim->excused_until_us && !has_place(node, request));
-        /* An owner that has recorded nothing leaves no mark for its next run's tickets to pass. */
-        arrival->is_uncertain |= arrival->is_unrecorded;
+        /* An owner that has recorded nothing leaves no mark for its next run's tickets to pass.
+         * With a store, the view leaves room for them. */
+        arrival->is_uncertain |= arrival->is_unrecorded && !sim->store;
         arrival->claim = request->claim;
         return;
     }
