@@ -21,10 +21,13 @@ static void on_view_changed(void *context)
 
 static void on_resolved(void *context, const struct resolution *resolution)
 {
+    enum {
+        LOGGED_MEMBERS_MAX = 100
+    };
     struct daemon *daemon = context;
     if (resolution->kind == RESOLUTION_VICTIM) {
         struct text line = {0};
-        cycle_format(&line, resolution->cycle, resolution->cycle_length);
+        cycle_format_start(&line, resolution->cycle, resolution->cycle_length, LOGGED_MEMBERS_MAX);
         log_line("%s", text_string(&line));
         text_free(&line);
     }

@@ -39,10 +39,11 @@ void identity_format(struct text *text, const struct identity *client)
     text_printf(text, "[%" PRIu32 "]", client->pid);
 }
 
-void cycle_format(struct text *text, const struct cycle_step *steps, size_t count)
+void cycle_format_start(struct text *text, const struct cycle_step *steps, size_t count,
+                        size_t most)
 {
     text_add(text, bytes_of("deadlock"));
-    for (size_t i = 0; i < count; i++) {
+    for (size_t i = 0; i < count && i < most; i++) {
         text_add(text, bytes_of(i == 0 ? " " : ", which"));
         if (i == 0)
             identity_format(text, &steps[0].client);
@@ -51,4 +52,11 @@ void cycle_format(struct text *text, const struct cycle_step *steps, size_t coun
         text_add(text, bytes_of(" held by "));
         identity_format(text, &steps[(i + 1) % count].client);
     }
+    if (count > most)
+        text_printf(text, ", and so on round a cycle of %zu", count);
+}
+
+void cycle_format(struct text *text, const struct cycle_step *steps, size_t count)
+{
+    cycle_format_start(text, steps, count, count);
 }

@@ -89,6 +89,9 @@ struct cycle_step {
 
 /* Writes `deadlock a[1] waits for "x" held by b[2], which waits for ...`, the victim first. */
 void cycle_format(struct text *text, const struct cycle_step *steps, size_t count);
+/* The same for no more than `most` members. */
+void cycle_format_start(struct text *text, const struct cycle_step *steps, size_t count,
+                        size_t most);
 
 /* Writes `name[pid]`, escaped. */
 void identity_format(struct text *text, const struct identity *client);

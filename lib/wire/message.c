@@ -28,11 +28,14 @@ struct slot {
     void *quantifier; /* whether it is present, or the length of a list */
 };
 
-static struct slot slot_of(ProtobufCMessage *message, const struct field *field)
+static inline struct slot slot_of(ProtobufCMessage *message, const struct field *field)
 {
-    const ProtobufCFieldDescriptor *schema =
-        protobuf_c_message_descriptor_get_field(message->descriptor, field->number);
-    INVARIANT(schema);
+    /* There are so few that this is quicker than protobuf-c's own search. */
+    const ProtobufCFieldDescriptor *schema = message->descriptor->fields;
+    const ProtobufCFieldDescriptor *last = schema + message->descriptor->n_fields - 1;
+    while (schema < last && schema->id != field->number)
+        schema++;
+    INVARIANT(schema->id == field->number);
     return (struct slot){schema, (char *)message + schema->offset,
                          (char *)message + schema->quantifier_offset};
 }

@@ -96,14 +96,14 @@ START_TEST(it_takes_over_for_a_crowd_and_hands_back_after_it)
     open_cluster(&strategy_probe, 0);
     form_chain(CHAIN);
     sim_run_for(sim, 5 * SECOND_US);
-    for (site_id site = 0; site < SITES; site++)
+    for (int site = 0; site < SITES; site++)
         ck_assert_pstr_eq(site_backstop(sim_site(sim, site)), sim->nodes[detector()].process.name);
     sim_do(members[CHAIN - 1], "lock k0");
     sim_settle(sim);
     ck_assert_int_eq(sim_outcome(members[CHAIN - 1]), STATUS_DEADLOCK);
 
     scene_finish(sim);
-    for (site_id site = 0; site < SITES; site++)
+    for (int site = 0; site < SITES; site++)
         ck_assert_ptr_null(site_backstop(sim_site(sim, site)));
     ck_assert_uint_eq(sim_result(sim)->takeovers, SITES);
     close_cluster();
@@ -152,7 +152,7 @@ START_TEST(a_session_with_no_edge_resumes_in_the_same_era)
         reset_connection(flapper);
         sim_run_for(sim, 300 * MILLISECOND_US);
     }
-    for (site_id site = 0; site < SITES; site++) {
+    for (int site = 0; site < SITES; site++) {
         ck_assert_uint_eq(sim_site(sim, site)->runtime.era, era);
         resumes += site_stats(sim_site(sim, site))->resumes;
     }
@@ -218,13 +218,13 @@ START_TEST(a_crowd_neither_passes_the_memory_limit_nor_keeps_a_bystander_out)
     }
     sim_drain(sim);
     size_t limit = 2 * site_memory_bytes(sim_site(sim, 0)), peak = 0, refused = 0;
-    for (site_id site = 0; site < SITES; site++)
+    for (int site = 0; site < SITES; site++)
         sim_site(sim, site)->runtime.config.limits.memory_bytes = limit;
     for (size_t i = 1; i < LENGTH; i++) {
         sim_do(members[i - 1], "lock k%zu a%zu b%zu", i, i, i);
         sim_run_for(sim, 500);
         refused += !sim_is_waiting(members[i - 1]) && sim_outcome(members[i - 1]) == STATUS_LIMIT;
-        for (site_id site = 0; site < SITES; site++)
+        for (int site = 0; site < SITES; site++)
             peak = higher(peak, site_memory_bytes(sim_site(sim, site)));
     }
     ck_assert_uint_gt(refused, 0);

@@ -73,6 +73,18 @@ void detection_earn(struct detection *detection, size_t waits)
     detection->runtime->waits_served += waits;
 }
 
+/* Waits earn at the pace of their clients, which may be more than a link can carry. */
+static bool has_congested_link(const struct detection *detection)
+{
+    const struct runtime *runtime = detection->runtime;
+    for (site_id id = 0; runtime->driver.is_congested && id < detection->cluster->view->count;
+         id++) {
+        if (id != runtime->self && runtime->driver.is_congested(runtime->driver.context, id))
+            return true;
+    }
+    return false;
+}
+
 static const char *find_excess(const struct detection *detection)
 {
     size_t bytes = detection->pool.bytes;
@@ -80,7 +92,9 @@ static const char *find_excess(const struct detection *detection)
         return "a crowd has made it too slow";
     if (bytes > STRATEGY_BYTES_MAX || bytes > runtime_detection_share(detection->runtime))
         return "a crowd has made it too large";
-    return detection->owner->waiting_count > STRATEGY_WAITS_MAX ? "too many are waiting" : NULL;
+    if (detection->owner->waiting_count > STRATEGY_WAITS_MAX)
+        return "too many are waiting";
+    return has_congested_link(detection) ? "a link is congested" : NULL;
 }
 
 bool detection_spend(struct detection *detection, size_t steps)
@@ -114,7 +128,7 @@ void takeover_note_move(struct detection *detection)
     takeover->moves = is_soon ? takeover->moves + 1 : 1;
     takeover->moved_us = runtime->time.now_us;
     if (takeover->is_metered && takeover->moves >= MOVES_MAX)
-        takeover->reason = "sessions keep moving while they wait or are waited for";
+        takeover->reason = "it keeps having to start over, as when sessions keep resuming";
 }
 
 /* Whatever has ended an era of the backstop, the crowd is likely to be there still. */

@@ -51,7 +51,10 @@ size_t runtime_committed_bytes(const struct runtime *runtime)
 {
     if (!strategy_detects(runtime->config.strategy))
         return runtime_memory_bytes(runtime);
-    return runtime->pool.bytes + runtime->driver_bytes + runtime_detection_share(runtime);
+    /* A strategy outgrows its share only beside an old site, where nothing can take over. */
+    size_t unbounded = runtime->detector == SITE_NONE ? runtime->detection_pool->bytes : 0;
+    return runtime->pool.bytes + runtime->driver_bytes +
+           higher(runtime_detection_share(runtime), unbounded);
 }
 
 bool runtime_is_full_of_waits(const struct runtime *runtime)
