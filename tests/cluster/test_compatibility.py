@@ -13,6 +13,8 @@ LIBRARY = ["test_library.py::test_case", "test_library.py::test_the_event_loop_e
 COMMANDS = ["test_shell.py", "test_inspect.py"]
 # These try sizes, not the interface.
 LARGE = ["200000", "of_500", "thousand"]
+# This takes 2 for a number that is no mode. It is one now, if both library and daemon are new.
+OUTDATED = ["bad_requests_name_the_cause"]
 
 
 def loading(library):
@@ -51,7 +53,8 @@ def test_an_old_program_can_be_given_the_new_library(old_build):
 def test_the_release_s_tests_pass(old_build, folder, daemon, command, library, tests):
     builds = {"old": old_build, "new": BUILD}
     mix(folder, old_build, builds[daemon], builds[command], builds[library])
+    left_out = LARGE + (OUTDATED if daemon == library == "new" else [])
     run(sys.executable, "-B", "-m", "pytest", "-q", "-p", "no:cacheprovider", *tests,
-        "-k", " and ".join(f"not {words}" for words in LARGE),
+        "-k", " and ".join(f"not {words}" for words in left_out),
         cwd=old_build / "source/tests/cluster", timeout=20 * PATIENCE,
         env={"UNKNOT_BUILD": folder, "UNKNOT_PATIENCE": PATIENCE})
