@@ -9,17 +9,21 @@
 
 static volatile sig_atomic_t interrupted;
 
+/* One that comes just before libedit reads would not end that read, so it repeats until taken. */
 static void note_interrupt(int signal)
 {
     (void)signal;
     interrupted = true;
+    alarm(1);
 }
 
 bool input_take_interrupt(void)
 {
-    bool was_interrupted = interrupted;
+    if (!interrupted)
+        return false;
+    alarm(0);
     interrupted = false;
-    return was_interrupted;
+    return true;
 }
 
 static const char *prompt(EditLine *editor)
@@ -49,6 +53,7 @@ void input_open(struct input *input)
     }
     el_source(input->editor, NULL);
     sigaction(SIGINT, &(struct sigaction){.sa_handler = note_interrupt}, NULL);
+    sigaction(SIGALRM, &(struct sigaction){.sa_handler = note_interrupt}, NULL);
 }
 
 void input_close(struct input *input)
@@ -63,6 +68,8 @@ void input_close(struct input *input)
 static bool read_edited(struct input *input)
 {
     int count;
+    /* libedit would show the prompt first, and a Ctrl-D typed in between would be lost. */
+    el_set(input->editor, EL_PREP_TERM, 1);
     const char *line = el_gets(input->editor, &count);
     bool was_interrupted = input_take_interrupt();
     if (!line) {
