@@ -199,9 +199,17 @@ static void check_answer(struct node *node, const struct claim_id *id, uint64_t 
     if (!entry || !entry->lock->queue)
         return;
     struct arrival *arrival = arrival_of(sim, entry);
+    /* Unseen grants all come back to the head. They did not conflict, so any order will do. */
+    if (arrival && ticket == 1)
+        arrival->is_uncertain = true;
     if (arrival && ticket != 0)
         arrival->ticket = ticket;
-    check_queue(sim, entry);
+    /* It is sorted before anything is granted from it. */
+    if (!entry->lock->queue->is_unsorted)
+        check_queue(sim, entry);
+    else if (entry->held && ticket == 0)
+        world_fail(sim, SIM_ORDER, "%s is granted from a queue that is out of order",
+                   entry->tenant->client.name);
 }
 
 void oracle_check_order(struct node *node, const struct message *message)
