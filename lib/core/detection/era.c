@@ -17,6 +17,15 @@ static bool has_sent_claims(const struct agent *agent)
     return false;
 }
 
+static void clear_queues(struct owner *owner)
+{
+    LIST_EACH(struct queue, queue, &owner->queues, in_list) {
+        queue->detection = NULL;
+        LIST_EACH(struct entry, entry, &queue->entries, in_list)
+            entry->detection = NULL;
+    }
+}
+
 static void stop(struct detection *detection)
 {
     struct runtime *runtime = detection->runtime;
@@ -26,11 +35,9 @@ static void stop(struct detection *detection)
     detection->state = NULL;
     timers_cancel(&runtime->timers, &detection->wake);
     pool_clear(&detection->pool);
-    LIST_EACH(struct queue, queue, &detection->owner->queues, in_list) {
-        queue->detection = NULL;
-        LIST_EACH(struct entry, entry, &queue->entries, in_list)
-            entry->detection = NULL;
-    }
+    /* The backstop hangs nothing on them, and under it they may be very many. */
+    if (!detection->takeover.is_on)
+        clear_queues(detection->owner);
     LIST_EACH(struct agent, agent, &detection->home->agents, in_list) {
         agent->detection = NULL;
         list_init(&agent->ballots);

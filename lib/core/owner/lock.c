@@ -126,8 +126,9 @@ static void make_novel(struct owner *owner, struct lock *lock)
     lock->is_novel = true;
     if (!lock->queue)
         return;
+    /* A client can do this again and again, as it can move: the backstop then takes over. */
     if (!lock_is_seen(owner, lock))
-        runtime_disturb(owner->runtime);
+        runtime_disturb_by_move(owner->runtime);
     LIST_EACH(struct entry, entry, &lock->queue->entries, in_list)
         owner->novel_waiters += !entry->bare;
 }
