@@ -177,8 +177,18 @@ void clients_reply(void *context, struct caller *caller, const struct reply *rep
 {
     (void)context;
     struct conduit *conduit = CONTAINER_OF(caller, struct client, caller)->conduit;
-    if (conduit)
-        conduit_wrote(conduit, encode_reply(&conduit->stream.output, reply));
+    if (!conduit)
+        return;
+    /* Closing the connection for it would only make the client ask again. */
+    struct reply refusal;
+    if (reply->roll && roll_size_bound(reply->roll) > conduit->terms.output_max) {
+        refusal = *reply;
+        refusal.roll = NULL;
+        refusal.status = STATUS_LIMIT;
+        refusal.text = bytes_of("the list of holders is longer than max_output allows");
+        reply = &refusal;
+    }
+    conduit_wrote(conduit, encode_reply(&conduit->stream.output, reply));
 }
 
 bool clients_answer(void *context, uint64_t number, struct bytes answer)

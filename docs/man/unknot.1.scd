@@ -10,8 +10,8 @@ unknot - take locks, and run and inspect a cluster that breaks deadlocks
 
 # DESCRIPTION
 
-Unknot grants shared and exclusive locks on named keys to processes on many
-hosts. When transactions wait for each other in a cycle, the youngest is refused
+Unknot grants locks on named keys to processes on many hosts: shared or
+exclusive, on trees of paths, or on the slots of a semaphore. When transactions wait for each other in a cycle, the youngest is refused
 and told the cycle. Every grant carries a fencing token, and rests on a lease.
 
 Every command takes *--help*, and *--servers* with a comma-separated list of

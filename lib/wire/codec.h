@@ -35,5 +35,7 @@ enum decode_result decode_message(struct bytes payload, struct arena *arena,
 
 /* No less than the size of the request's payload, and cheap. Compare it with welcome.frame_max. */
 size_t request_size_bound(const struct request *request);
+/* The same for the part of a reply or a message that is its roll, which may be NULL. */
+size_t roll_size_bound(const struct roll *roll);
 
 #endif

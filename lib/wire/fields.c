@@ -1,5 +1,6 @@
 #include "wire/fields.h"
 
+#include "wire/codec.h"
 #include "wire/name.h"
 
 Unknot__Claim *put_claim(Unknot__Claim *storage, const struct txn *txn, uint64_t serial)

@@ -65,7 +65,6 @@ Unknot__Terms *put_terms(Unknot__Terms *storage, const struct terms *terms);
 
 /* Leaves `to` NULL if `roll` is. Returns false without memory. */
 bool put_roll(Unknot__Roll **to, const struct roll *roll, struct scratch *scratch);
-size_t roll_size_bound(const struct roll *roll);
 
 struct decoder {
     struct arena *arena;

@@ -85,6 +85,13 @@ def test_a_note_is_text_wherever_it_is_shown(cluster, shell):
     assert holders(cluster, "broken")[0]["note"] == "\\xff"
 
 
+def test_a_list_that_is_too_long_to_send_is_refused(make_cluster, shell):
+    cluster = make_cluster(1, max_output="4KiB")
+    for _ in range(5):
+        shell(cluster).do(f"lock -s --note {'n' * 1024} k")
+    assert "max_output" in cluster.unknot("who", "k", status=69).stderr
+
+
 def test_a_follower_sees_each_change_and_a_hand_off_as_one(cluster, shell, follow):
     first, second = shell(cluster[0]), shell(cluster[1])
     next_notes = follow(cluster[2], "s1/leader")

@@ -3,13 +3,13 @@
 #include "sim/world/client.h"
 #include "sound.h"
 
-/* Shared among the strategies. */
-static const uint64_t runs_by_mix[SIM_MIX_COUNT] = {450, 135, 225, 90, 135};
+/* For each strategy. */
+static const uint64_t runs_by_mix[SIM_MIX_COUNT] = {40, 12, 20, 8, 12};
 
 START_TEST(no_seed_shows_a_fault)
 {
     enum sim_mix mix = (enum sim_mix)_i;
-    uint64_t each = runs_by_mix[mix] / sound_count(), first_seed = test_seed();
+    uint64_t each = runs_by_mix[mix], first_seed = test_seed();
     struct sim_result all = {0};
     for (size_t turn = 0; turn < sound_count(); turn++) {
         struct sim_random run = {.strategy = sound_strategy(turn), .mix = mix, .has_kinds = true};
