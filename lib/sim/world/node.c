@@ -131,6 +131,11 @@ static void on_timer(struct timer *timer, void *sim)
     struct node *node = CONTAINER_OF(timer, struct node, timer);
     if (must_wait(node, timer))
         return;
+    int64_t next_slice_us = node->advanced_us + SLICE_GAP_US;
+    if (!list_empty(&node->process.ready) && world_now_us(node->sim) < next_slice_us) {
+        network_set_timer(&node->sim->network, timer, next_slice_us);
+        return;
+    }
     enter(node, true);
     node_leave(node);
     if (site_has_stopped(node->site))
