@@ -218,6 +218,20 @@ void clients_follow_view(struct daemon *daemon)
     }
 }
 
+/* Frames that fit the old limits may be on their way, so a connection's own terms only widen. */
+void clients_follow_limits(struct daemon *daemon)
+{
+    const struct config_limits *limits = &daemon->config->limits;
+    LEDGER_EACH(struct client, client, &daemon->clients.ledger, 0) {
+        if (!client->conduit)
+            continue;
+        struct conduit_terms *terms = &client->conduit->terms;
+        terms->frame_max = higher(terms->frame_max, limits->frame_bytes);
+        terms->output_max = higher(terms->output_max, limits->output_bytes);
+        send_welcome(client->conduit);
+    }
+}
+
 void clients_end_turn(struct daemon *daemon)
 {
     struct clients *clients = &daemon->clients;

@@ -25,6 +25,8 @@ enum status clients_admit(struct conduit *conduit, const struct hello *hello, st
 
 /* Tells every client the sites of the current view. */
 void clients_follow_view(struct daemon *daemon);
+/* Tells every client the limits, which have changed. */
+void clients_follow_limits(struct daemon *daemon);
 /* Sends the applications away if the site has stopped taking them. */
 void clients_end_turn(struct daemon *daemon);
 

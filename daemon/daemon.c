@@ -39,9 +39,20 @@ static struct hello describe_site(const struct config *config, const char *name)
     return hello;
 }
 
+static struct site_limits core_limits(const struct config_limits *limits)
+{
+    return (struct site_limits){.keys_per_request = limits->keys_per_request,
+                                .locks_per_txn = limits->locks_per_txn,
+                                .sessions = limits->sessions,
+                                .memory_bytes = limits->memory_bytes,
+                                .pacing_floor = limits->pacing ? PACING_FLOOR : 0};
+}
+
 void daemon_set_limits(struct daemon *daemon, const struct config_limits *limits)
 {
     daemon->config->limits = *limits;
+    site_set_limits(daemon->site, core_limits(limits));
+    clients_follow_limits(daemon);
 }
 
 static void on_saved(void *context, const char *failure)
@@ -94,11 +105,7 @@ static void create_site(struct daemon *daemon, const struct site_state *state)
         .detect_interval_us = config->detect_interval_us,
         .backstop = BACKSTOP_AS_NEEDED,
         .walk_by_counter = config->walk_by_counter,
-        .limits = {.keys_per_request = config->limits.keys_per_request,
-                   .locks_per_txn = config->limits.locks_per_txn,
-                   .sessions = config->limits.sessions,
-                   .memory_bytes = config->limits.memory_bytes,
-                   .pacing_floor = config->limits.pacing ? PACING_FLOOR : 0},
+        .limits = core_limits(&config->limits),
         .table_seed = host_random(),
         .sealed = daemon->credentials.tls != NULL,
         .secret = {daemon->credentials.secret[0], daemon->credentials.secret[1]},

@@ -115,6 +115,8 @@ void session_send_end(struct client_session *session, int64_t now_us)
                      operation->status == STATUS_OK && session->home_number == session->number;
     session->is_ending = operation_ends_txn(operation) && session->home_number == session->number;
     struct request request = {.kind = is_commit ? REQUEST_COMMIT : REQUEST_ROLLBACK};
+    if (session->txn.is_lost && session->home_number == session->number)
+        request.flags = REQUEST_LAPSED;
     send_operation(session, &request, false, now_us);
 }
 
@@ -203,8 +205,10 @@ static void on_opened(struct client_session *session, const struct reply *reply,
     if (session->presence != OPENING && session->presence != VISITING)
         return;
     session->presence = reply->status == STATUS_OK ? PRESENT : REFUSED;
-    if (reply->status == STATUS_OK)
+    if (reply->status == STATUS_OK) {
+        memcpy(session->last_home, session_home(session)->site, sizeof session->last_home);
         return;
+    }
     reply_reason(reply, &reason);
     if (session->running && !operation_ends_txn(session->running) &&
         (!session->txn.is_open || session->txn.is_tentative))
@@ -223,6 +227,8 @@ static void take_promise(struct client_session *session, const struct reply *rep
         return;
     session->start_us = reply->start_us;
     txn->deadline_us = later(txn->deadline_us, earlier(reply->held_until_us, now_us + lease_us));
+    if (reply->kind == REPLY_RENEWED)
+        reply_reason(reply, &txn->loss);
     if (reply->kind == REPLY_RENEWED && txn->deadline_us - now_us < lease_us / 4 * 3)
         channel_hurry(session->channel, now_us);
 }

@@ -81,7 +81,7 @@ struct client_txn {
     bool is_novel; /* it holds something that a home of version 1 could not take over */
     int64_t deadline_us;
     struct key_set held, declared;
-    struct error loss;
+    struct error loss; /* until it is lost: the lock that its home says is in danger, or empty */
 };
 
 /* A commit that was not waited for. See overtaking.c. */
@@ -103,8 +103,9 @@ struct client_session {
     const char *name;
     uint64_t secret;
     uint32_t epoch;
-    struct line *line;      /* to its home, or NULL */
-    enum presence presence; /* at that home */
+    struct line *line;              /* to its home, or NULL */
+    enum presence presence;         /* at that home */
+    char last_home[SITE_NAME_SIZE]; /* the last to open it */
 
     uint64_t number; /* of the open transaction, or the last one */
     int64_t start_us;

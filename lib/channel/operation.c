@@ -1,6 +1,8 @@
 /* A session's operations and its transaction: all that is decided without asking the home. */
 #include "channel/internal.h"
 
+#include "base/excerpt.h"
+
 #include <stdarg.h>
 #include <stdio.h>
 
@@ -50,6 +52,7 @@ static void close_txn(struct client_session *session)
 {
     session->txn.is_open = session->txn.is_lost = session->txn.is_doomed = false;
     session->txn.is_novel = false;
+    session->txn.loss.text[0] = '\0';
     key_set_clear(&session->txn.held);
     key_set_clear(&session->txn.declared);
 }
@@ -113,10 +116,24 @@ void session_lose_home(struct client_session *session)
     overtaking_on_home_lost(session);
 }
 
+static void lapse(struct client_session *session)
+{
+    const struct client_txn *txn = &session->txn;
+    const struct set_key *held = LIST_HEAD_ITEM(&txn->held.keys, struct set_key, in_list);
+    struct error reason = {"the lease ran out before it could be renewed"}, start = reason;
+    if (txn->loss.text[0])
+        error_set(&reason, "%s: it held %s", start.text, txn->loss.text);
+    else if (held)
+        error_set(&reason, "%s: it held %s through site %s%s", start.text,
+                  excerpt_of(held->value.key).text, session->last_home,
+                  session->line ? "" : ", which is unreachable");
+    session_lose_txn(session, reason.text);
+}
+
 void session_check_deadline(struct client_session *session, int64_t now_us)
 {
-    if (session->txn.is_open && now_us >= session->txn.deadline_us)
-        session_lose_txn(session, "the lease ran out before it could be renewed");
+    if (session->txn.is_open && !session->txn.is_lost && now_us >= session->txn.deadline_us)
+        lapse(session);
 }
 
 /* The outcome is settled here, while the locks are known to be valid. The home only frees them. */

@@ -47,6 +47,7 @@ void config_list_changes(const struct config *running, const struct config *fres
         {"detect_interval", a->detect_interval_us != b->detect_interval_us},
         {"walk", a->walk_by_counter != b->walk_by_counter},
         {"state_dir", differs(a->state_dir, b->state_dir)},
+        {"diskless", a->diskless != b->diskless},
         {"coordinator", list_differs(a->coordinator.endpoints, b->coordinator.endpoints)},
         {"coordinator_prefix",
          !differs(a->name, b->name) && differs(a->coordinator.prefix, b->coordinator.prefix)},

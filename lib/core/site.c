@@ -337,6 +337,15 @@ bool site_kill(struct site *site, const struct txn *txn)
     return found;
 }
 
+void site_set_limits(struct site *site, struct site_limits limits)
+{
+    struct site_limits *highest = &site->home.highest_limits;
+    site->runtime.config.limits = limits;
+    highest->locks_per_txn = higher(highest->locks_per_txn, limits.locks_per_txn);
+    highest->sessions = higher(highest->sessions, limits.sessions);
+    highest->memory_bytes = higher(highest->memory_bytes, limits.memory_bytes);
+}
+
 void site_set_driver_bytes(struct site *site, size_t bytes)
 {
     site->runtime.driver_bytes = bytes;

@@ -84,6 +84,8 @@ const char *site_obstacle(const struct site *site);
 /* Whether the site has yet to settle keys that a restart or a new view has brought, or has been
  * drained and is not yet cleared. */
 bool site_is_recovering(const struct site *site);
+/* They hold for new requests. Sessions and locks that are over them stay, and can resume. */
+void site_set_limits(struct site *site, struct site_limits limits);
 /* The driver's own buffers, which count towards the memory limit. */
 void site_set_driver_bytes(struct site *site, size_t bytes);
 size_t site_memory_bytes(const struct site *site);

@@ -67,6 +67,7 @@ enum request_flag {
     REQUEST_DECLARED = 1 << 2,
     REQUEST_DOWNGRADING = 1 << 3, /* on RESUME: its keys are a pending DOWNGRADE, not a LOCK */
     REQUEST_FOLLOW = 1 << 4,      /* remember the key's changes, since more WHOs will come */
+    REQUEST_LAPSED = 1 << 5,      /* on ROLLBACK: the client has given its locks up for lost */
 };
 
 struct request_key {
@@ -116,8 +117,8 @@ enum reply_kind {
     REPLY_OPENED = 1, /* status, text */
     REPLY_ANSWER,     /* id, status, text; grants for a granted LOCK; the cycle for a deadlock */
     REPLY_QUEUED,     /* id; each key's ticket as its token */
-    REPLY_RENEWED,
-    REPLY_LOST, /* text: why the transaction's locks will not be renewed */
+    REPLY_RENEWED,    /* text, if it promises little: which lock is why */
+    REPLY_LOST,       /* text: why the transaction's locks will not be renewed */
     REPLY_PONG,
     REPLY_WANTED, /* text: a held key that somebody waits for */
     REPLY_EARLY,  /* id: send the operation again once the last transaction's end is answered */

@@ -133,7 +133,8 @@ static const struct field reclaim_fields[] = {
 };
 static const struct field attached_fields[] = {FIELD(4, attached.txn),
                                                FLAG(16, attached.wants_done)};
-static const struct field lost_fields[] = {FIELD(4, lost.txn), FIELD(5, lost.successor)};
+static const struct field lost_fields[] = {FIELD(4, lost.txn), FIELD(5, lost.successor),
+                                           FIELD(6, lost.key)};
 static const struct field moved_fields[] = {FIELD(4, moved.txn)};
 static const struct field synced_fields[] = {FIELD(9, synced.view_number),
                                              FIELD(11, synced.accounted_in_us)};
@@ -236,8 +237,8 @@ static const struct field positive_fields[] = {
     FIELD(4, positive.claim),  FIELD(9, positive.wait),       FLAG(32, positive.is_placed),
     FLAG(1, positive.is_safe), FLAG(2, positive.is_too_much),
 };
-static const struct field census_fields[] = {FIELD(9, census.view_number),
-                                             FLAG(1, census.is_clear)};
+static const struct field muster_fields[] = {FIELD(9, muster.view_number),
+                                             FLAG(1, muster.is_clear)};
 static const struct field signal_fields[] = {
     FIELD(4, signal.watcher),     FIELD(9, signal.wait),       FIELD(6, signal.key),
     FLAG(2048, signal.is_behind), FLAG(512, signal.is_again),  FIELD(5, signal.initiator),

@@ -78,7 +78,7 @@ enum message_kind {
     /* More of the strategy `prevention`. */
     MESSAGE_ENROL = 80,
     MESSAGE_RETRACT,
-    MESSAGE_CENSUS,
+    MESSAGE_MUSTER,
     MESSAGE_KIND_LIMIT
 };
 
@@ -148,7 +148,7 @@ struct message {
         struct marks_message marks;
         struct positive_message positive;
         struct signal_message signal;
-        struct census_message census;
+        struct muster_message muster;
         struct forget_message forget;
 
         struct rows_message rows;

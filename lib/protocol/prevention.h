@@ -92,7 +92,7 @@ struct positive_message {
 };
 
 /* From version 2, between all members at the start of an era. */
-struct census_message {
+struct muster_message {
     uint64_t view_number;
     bool
         is_clear; /* as an owner it knows every holder's list; else as a home it has sent its own */

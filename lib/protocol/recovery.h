@@ -40,6 +40,7 @@ struct attached_message {
 struct lost_message {
     struct txn txn;
     struct txn successor; /* the epoch that the owner knows instead; its number is 0 if none */
+    struct bytes key;     /* from version 2: the one that is lost */
 };
 
 /* Every owner knows this epoch, so earlier homes may forget the session. */

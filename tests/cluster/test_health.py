@@ -161,3 +161,35 @@ def test_both_wildcards_are_listened_on_together(folder, listen):
         "$1" status --servers [::1]:1"""
     run("unshare", "-rn", "sh", "-c", script, program("unknotd"),
         program("unknot"), folder / "conf")
+
+
+def test_a_loss_names_the_key_and_its_dead_owner_and_the_log_counts(make_cluster, shell):
+    cluster = make_cluster(2, lease="2s")
+    holders = [shell(cluster[0]) for _ in range(3)]
+    for number, holder in enumerate(holders):
+        holder.do(f"lock s1/{number} s2/{number}")
+    cluster[1].kill()
+    wait_until(lambda: "lost, 3 since the start" in cluster[0].log())
+    assert cluster[0].metric("unknot_lost_transactions_total") == 3
+    for number, holder in enumerate(holders):
+        assert f'"s2/{number}" at site s2, which is unreachable' in holder.ask("commit", "lost")
+
+
+def test_a_loss_names_the_key_and_its_dead_home(make_cluster, shell):
+    site = make_cluster(1, lease="1s")[0]
+    holder = shell(site)
+    holder.do("lock x")
+    site.kill()
+    assert '"x" through site s1, which is unreachable' in holder.ask("lock y", "lost")
+
+
+def test_a_frozen_client_is_logged_with_its_key(make_cluster, shell):
+    site = make_cluster(1, lease="1s")[0]
+    holder = shell(site, env={"UNKNOT_NAME": "bill\ning"})
+    holder.do("lock x")
+    holder.pause()
+    wait_until(lambda: f'1 transaction was lost, 1 since the start; the last of "bill\\x0aing"'
+               f'[{holder.pid}]: the session\'s lease ran out; it held "x" at site s1' in site.log())
+    holder.resume()
+    reason = holder.ask("commit", "lost")
+    assert '"x"' in reason and "site s1" in reason

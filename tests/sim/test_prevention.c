@@ -33,7 +33,7 @@ static struct sim *create_with(const char *omitted_rule, uint64_t old_sites)
 static struct sim *create(const char *omitted_rule)
 {
     struct sim *sim = create_with(omitted_rule, 0);
-    sim_run_for(sim, 5 * MILLISECOND_US); /* for the census */
+    sim_run_for(sim, 5 * MILLISECOND_US); /* for the muster */
     return sim;
 }
 
@@ -285,7 +285,7 @@ static bool passes_a_holder_without_a_home(const char *omitted_rule)
 START_TEST(no_key_counts_as_undeclared_while_a_list_may_be_missing)
 {
     ck_assert(!passes_a_holder_without_a_home(NULL));
-    ck_assert(passes_a_holder_without_a_home("census"));
+    ck_assert(passes_a_holder_without_a_home("muster"));
 }
 END_TEST
 

@@ -91,6 +91,52 @@ void answer_reply(struct home *home, struct session *session, struct reply *repl
     driver->reply(driver->context, session->caller, reply);
 }
 
+const char *answer_quote_held(struct home *home, const struct agent *agent, site_id owner)
+{
+    size_t tried = 0;
+    LEDGER_EACH(struct claim, claim, &agent->claims, 0) {
+        if (claim->owner == owner && agent_holds(agent, claim))
+            return answer_quote_key(home, claim_key(claim));
+        if (++tried == SLICE)
+            break;
+    }
+    return "a key";
+}
+
+struct error answer_name_weakest(struct home *home, const struct agent *agent)
+{
+    const struct stake *weakest = NULL;
+    int64_t weakest_us = NEVER;
+    struct error name = {""};
+    for (size_t i = 0; i < agent->stake_count; i++) {
+        const struct stake *stake = &agent->stakes[i];
+        int64_t end_us =
+            stake->state == STAKE_SETTLED ? lease_end_us(home->cluster, stake->owner) : 0;
+        if (stake->held > 0 && (!weakest || end_us < weakest_us)) {
+            weakest = stake;
+            weakest_us = end_us;
+        }
+    }
+    if (weakest)
+        error_set(&name, "%s at site %s%s", answer_quote_held(home, agent, weakest->owner),
+                  cluster_site_name(home->cluster, weakest->owner),
+                  runtime_is_linked(home->runtime, weakest->owner) ? "" : ", which is unreachable");
+    return name;
+}
+
+/* The client's own clock tells it of most losses, so it has to know the cause beforehand. */
+void answer_renewed(struct home *home, struct session *session)
+{
+    struct reply reply = {.kind = REPLY_RENEWED};
+    struct error weakest;
+    if (session_is_open(session) &&
+        promise_us(home, session) < session->sent_us + home->runtime->config.lease_us / 2) {
+        weakest = answer_name_weakest(home, &session->agent);
+        reply.text = bytes_of(weakest.text);
+    }
+    answer_reply(home, session, &reply);
+}
+
 void answer_stranger(struct home *home, struct caller *caller, const struct request *request,
                      enum status status, const char *reason)
 {

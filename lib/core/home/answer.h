@@ -80,5 +80,11 @@ uint64_t answer_seal(const struct home *home, const struct session *session, str
                      enum lock_mode mode, uint64_t token, const struct terms *terms);
 /* A key as errors show it: quoted, and cut short to leave room. It lasts for this event. */
 const char *answer_quote_key(struct home *home, struct bytes key);
+/* The same for a key that the agent holds at that owner. It does not search long for one. */
+const char *answer_quote_held(struct home *home, const struct agent *agent, site_id owner);
+/* Names the lock whose lease is least sure, and its owner. Empty if the agent holds none. */
+struct error answer_name_weakest(struct home *home, const struct agent *agent);
+/* Answers RENEW. */
+void answer_renewed(struct home *home, struct session *session);
 
 #endif

@@ -13,6 +13,7 @@ void home_init(struct home *home, struct cluster *cluster)
     struct runtime *runtime = cluster->runtime;
     home->runtime = runtime;
     home->cluster = cluster;
+    home->highest_limits = runtime->config.limits;
     table_init(&home->sessions, &runtime->pool, hash_session, runtime->config.table_seed);
     list_init(&home->enquiries);
     agents_init(home);

@@ -17,6 +17,13 @@ struct restating {
     size_t slices_ahead[SITES_MAX]; /* that it is not known to have dealt with */
 };
 
+/* Lost transactions that the log has yet to tell of. They tend to come in crowds. */
+struct losses {
+    uint64_t count;
+    struct error last;
+    struct timer timer;
+};
+
 struct home {
     struct runtime *runtime;
     struct cluster *cluster;
@@ -28,7 +35,9 @@ struct home {
     uint64_t last_serial; /* of any ended agent: an answer on its way must not fit a later claim */
 
     struct restating restating;
+    struct site_limits highest_limits; /* of this run. What they let in may always resume */
     struct pacing pacing;
+    struct losses losses;
 
     struct list notices; /* the MOVEDs of the last lease, oldest first */
     size_t notice_count;

@@ -68,6 +68,10 @@ static void on_end(struct home *home, struct session *session, const struct requ
     struct site_stats *stats = &home->runtime->stats;
     bool is_commit = request->kind == REQUEST_COMMIT;
     bool was_open = session_is_open(session), was_victim = session->state == SESSION_VICTIM;
+    if (request->flags & REQUEST_LAPSED && was_open && !session_is_lost(session))
+        session_count_loss(
+            home, session,
+            session_add_lock(home, session, "its client could not renew in time").text);
     answer_forget(home, session);
     answer_expect(session, request->id, false);
     session_end(home, session);
@@ -181,7 +185,7 @@ static bool on_session_request(struct home *home, struct session *session,
     case REQUEST_WHO:
         return on_who(home, session, request);
     case REQUEST_RENEW:
-        answer_reply(home, session, &(struct reply){.kind = REPLY_RENEWED});
+        answer_renewed(home, session);
         return true;
     case REQUEST_CLOSE:
         answer_forget(home, session);

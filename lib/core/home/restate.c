@@ -367,7 +367,9 @@ void restate_on_lost(struct home *home, site_id owner, const struct lost_message
     if (!agent)
         return;
     struct error reason;
-    error_set(&reason, "site %s has let go of a lock whose lease ran out",
-              cluster_site_name(home->cluster, owner));
+    error_set(&reason, "site %s has let go of %s, whose lease ran out",
+              cluster_site_name(home->cluster, owner),
+              lost->key.size ? answer_quote_key(home, lost->key)
+                             : answer_quote_held(home, agent, owner));
     session_lose(home, session_of(agent), reason.text);
 }

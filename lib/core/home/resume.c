@@ -22,7 +22,8 @@ static bool has_epoch_from(const struct home *home, uint64_t id, uint64_t epoch)
 static bool has_room(const struct home *home, bool is_resuming, bool is_known, struct error *error)
 {
     const struct runtime *runtime = home->runtime;
-    const struct site_limits *limits = &runtime->config.limits;
+    const struct site_limits *limits =
+        is_resuming ? &home->highest_limits : &runtime->config.limits;
     if (exceeds(home->sessions.count, limits->sessions, is_resuming || is_known))
         return error_set(error, "site %s has reached its limit of %zu sessions",
                          runtime->config.name, limits->sessions);
@@ -60,7 +61,7 @@ static bool take_lock(struct home *home, struct session *session, const struct r
     if (held->mode == MODE_NONE || !terms_fit(terms, held->mode, true) || held->token == 0 ||
         held->token > INT64_MAX ||
         held->seal != answer_seal(home, session, held->key, held->mode, held->token, terms) ||
-        agent->claims.count >= home->runtime->config.limits.locks_per_txn ||
+        agent->claims.count >= home->highest_limits.locks_per_txn ||
         agent_claim_on(agent, held->key))
         return false;
     struct claim *claim = agent_add_claim(home, agent, held->key, held->mode);
@@ -77,7 +78,7 @@ static bool take_over(struct home *home, struct session *session, const struct r
 {
     const struct runtime *runtime = home->runtime;
     bool is_declaration = request->flags & REQUEST_DECLARED;
-    if (exceeds(runtime_committed_bytes(runtime), runtime->config.limits.memory_bytes, true))
+    if (exceeds(runtime_committed_bytes(runtime), home->highest_limits.memory_bytes, true))
         return false;
     if (is_declaration && !runtime->config.strategy->orders_grants)
         return true;
@@ -106,10 +107,16 @@ void resume_on_hold(struct home *home, struct session *session, const struct req
 /* Saying nothing to the owners leaves the locks with the earlier epoch, until that ends. */
 static void turn_away(struct home *home, struct session *session)
 {
+    struct error reason;
+    error_set(&reason, "its new home, site %s, could not take over its locks",
+              home->runtime->config.name);
+    reason = session_add_lock(home, session, reason.text);
+    if (session->state == SESSION_REJECTED)
+        session_count_loss(home, session, reason.text);
     agent_clear(home, &session->agent);
     if (session->state != SESSION_MOVED)
         session->state = SESSION_LAPSED;
-    answer_lost(home, session, "the new home could not take over its locks");
+    answer_lost(home, session, reason.text);
 }
 
 void resume_on_resume(struct home *home, struct session *session, const struct request *request)
@@ -143,7 +150,10 @@ void resume_on_resume(struct home *home, struct session *session, const struct r
         agent_await(home, &agent->stakes[i]);
     restate_hasten(home, agent);
     if (was_lost)
-        session_lose(home, session, "the transaction was ended before the session resumed");
+        session_lose(
+            home, session,
+            session_add_lock(home, session, "the transaction was ended before the session resumed")
+                .text);
     else if (is_proper && !has_lock)
         answer_ok(home, session);
 }

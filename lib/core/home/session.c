@@ -5,6 +5,8 @@
 #include "home/notice.h"
 #include "home/wait.h"
 
+#include <inttypes.h>
+
 /* A client keeps the latest of its promises, and one from before a resume may be a longer one. */
 int64_t session_expiry_us(const struct session *session)
 {
@@ -38,7 +40,8 @@ static void on_lease_timer(struct timer *timer, void *context)
     }
     if (session_is_open(session)) {
         runtime->stats.expired_sessions += !session_is_lost(session);
-        session_lose(home, session, "the session's lease ran out");
+        session_lose(home, session,
+                     session_add_lock(home, session, "the session's lease ran out").text);
         /* An earlier home may have promised more than we know, so it counts out its own lease. */
         session->owes_moved = false;
         session_end(home, session);
@@ -186,13 +189,44 @@ void session_end(struct home *home, struct session *session)
         session->state = session->state == SESSION_LOST ? SESSION_LAPSED : SESSION_IDLE;
 }
 
+struct error session_add_lock(struct home *home, const struct session *session, const char *reason)
+{
+    struct error whole, lock = answer_name_weakest(home, &session->agent);
+    error_set(&whole, "%s%s%s", reason, lock.text[0] ? "; it held " : "", lock.text);
+    return whole;
+}
+
+static void log_losses(struct timer *timer, void *context)
+{
+    struct runtime *runtime = context;
+    struct losses *losses = CONTAINER_OF(timer, struct losses, timer);
+    runtime_log(runtime,
+                "%" PRIu64 " transaction%s lost, %" PRIu64 " since the start; the last of %s",
+                losses->count, losses->count == 1 ? " was" : "s were", runtime->stats.lost_txns,
+                losses->last.text);
+    losses->count = 0;
+}
+
+void session_count_loss(struct home *home, const struct session *session, const char *reason)
+{
+    struct runtime *runtime = home->runtime;
+    struct losses *losses = &home->losses;
+    runtime->stats.lost_txns++;
+    error_set(&losses->last, "%s[%" PRIu32 "]: %s",
+              answer_quote_key(home, bytes_of(session->client.name)), session->client.pid, reason);
+    losses->timer.fire = log_losses;
+    if (losses->count++ == 0)
+        timers_set(&runtime->timers, &losses->timer,
+                   runtime->time.now_us + earlier(runtime->config.lease_us / 10, SECOND_US));
+}
+
 void session_lose(struct home *home, struct session *session, const char *reason)
 {
     INVARIANT(session_is_open(session));
     if (session_is_lost(session))
         return;
     session->state = SESSION_LOST;
-    home->runtime->stats.lost_txns++;
+    session_count_loss(home, session, reason);
     wait_abandon(home, &session->agent, PARTING_RELEASE);
     answer_lost(home, session, reason);
 }
@@ -203,7 +237,8 @@ bool sessions_kill(struct home *home, const struct txn *txn)
     for (struct session *session = home_first_epoch(home, txn->session); session;
          session = home_next_epoch(session)) {
         if (session_is_open(session) && session->agent.txn.number == txn->number) {
-            session_lose(home, session, "an operator ended the transaction");
+            session_lose(home, session,
+                         session_add_lock(home, session, "an operator ended the transaction").text);
             found = true;
         }
     }

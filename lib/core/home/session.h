@@ -87,6 +87,10 @@ void session_lose(struct home *home, struct session *session, const char *reason
 void session_drop_restatement(struct home *home, struct session *session);
 /* From when the client of the open transaction has stopped counting on it, unless it renews. */
 int64_t session_expiry_us(const struct session *session);
+/* For the statistics and the log. session_lose does this itself. */
+void session_count_loss(struct home *home, const struct session *session, const char *reason);
+/* The reason for a loss, followed by a lock that the transaction holds, if there is one. */
+struct error session_add_lock(struct home *home, const struct session *session, const char *reason);
 /* Tells the other sites that they may forget the session's earlier epochs. */
 void session_send_moved(struct home *home, struct session *session);
 

@@ -61,7 +61,7 @@ static void turn_away(struct owner *owner, site_id home, const struct message *m
                       const struct tenant *successor)
 {
     if (message->kind == MESSAGE_RECLAIM)
-        tenant_send_lost(owner, home, &message->about, successor);
+        tenant_send_lost(owner, home, &message->about, message->reclaim.key, successor);
     if (wants_done(message))
         tenant_send_done(owner, home, &message->about, 0);
 }

@@ -149,7 +149,8 @@ static bool displace_holders(struct owner *owner, struct entry *entry, uint64_t 
     while ((rival = next_rival(owner, entry, NULL))) {
         /* One that is yet to be stated again may have been released or lowered since. */
         if (entry_is_stated(rival))
-            tenant_send_lost(owner, rival->tenant->txn.home, &rival->tenant->txn, NULL);
+            tenant_send_lost(owner, rival->tenant->txn.home, &rival->tenant->txn,
+                             lock_key(rival->lock), NULL);
         entry_free(owner, rival);
     }
     return true;
@@ -173,7 +174,7 @@ static void accept_in_grace(struct owner *owner, struct tenant *tenant,
         tenant->confirmed_us = later(tenant->confirmed_us, owner->cluster->grace.confirm_us);
     } else {
         entry_free(owner, entry);
-        tenant_send_lost(owner, tenant->txn.home, &tenant->txn, NULL);
+        tenant_send_lost(owner, tenant->txn.home, &tenant->txn, reclaim->key, NULL);
     }
     manager_settle(owner, lock);
 }
@@ -189,7 +190,7 @@ void reclaim_lock(struct owner *owner, struct tenant *tenant, const struct recla
         accept_in_grace(owner, tenant, reclaim);
     } else {
         /* We let it go, and somebody else may have held the key since. */
-        tenant_send_lost(owner, tenant->txn.home, &tenant->txn, NULL);
+        tenant_send_lost(owner, tenant->txn.home, &tenant->txn, reclaim->key, NULL);
     }
 }
 

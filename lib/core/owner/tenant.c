@@ -80,10 +80,10 @@ void tenant_send_done(struct owner *owner, site_id home, const struct txn *txn,
     runtime_send(owner->runtime, home, &message);
 }
 
-void tenant_send_lost(struct owner *owner, site_id home, const struct txn *txn,
+void tenant_send_lost(struct owner *owner, site_id home, const struct txn *txn, struct bytes key,
                       const struct tenant *successor)
 {
-    struct message message = {.kind = MESSAGE_LOST, .lost.txn = *txn};
+    struct message message = {.kind = MESSAGE_LOST, .lost = {.txn = *txn, .key = key}};
     if (successor)
         message.lost.successor = successor->txn;
     runtime_send(owner->runtime, home, &message);

@@ -59,7 +59,7 @@ void tenants_orphan(struct owner *owner, site_id home);
 void tenant_send_done(struct owner *owner, site_id home, const struct txn *txn,
                       int64_t confirmed_us);
 /* `successor` is NULL, or the tenant that this owner knows in the transaction's place. */
-void tenant_send_lost(struct owner *owner, site_id home, const struct txn *txn,
+void tenant_send_lost(struct owner *owner, site_id home, const struct txn *txn, struct bytes key,
                       const struct tenant *successor);
 
 #endif

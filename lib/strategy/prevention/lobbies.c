@@ -1,6 +1,6 @@
 #include "strategy/prevention/lobbies.h"
 
-#include "strategy/prevention/census.h"
+#include "strategy/prevention/muster.h"
 
 enum {
     PASSES_PER_EVENT = 64,
@@ -185,7 +185,7 @@ static bool is_safe(const struct detection *detection, const struct notice_board
         others &= ~mode_bit(mark->declared);
     bool is_undeclared =
         !(others & mode_conflicts(mark->mode)) || !runtime_follows(detection->runtime, "enrolled");
-    return mark->is_last || (is_undeclared && census_is_complete(detection));
+    return mark->is_last || (is_undeclared && muster_is_complete(detection));
 }
 
 /* Those who will have to look take turns, or they would all watch each other's marks. */

@@ -1,7 +1,8 @@
 #include "strategy/prevention/look.h"
 
 enum {
-    LOOK_BYTES_MAX = 1 << 20
+    LOOK_BYTES_MAX = 1 << 20,
+    WALK_KEYS_MAX = 32 * 1024
 };
 
 /* The agent's copy of a key's board. */
@@ -44,12 +45,6 @@ static void shrink(struct look *look, size_t bytes)
 {
     look->bytes -= bytes;
     prevention_of(look->detection)->look_bytes -= bytes;
-}
-
-/* A list that several marks share counts for each, as each has to be followed. */
-static size_t mark_bytes(const struct mark *mark)
-{
-    return sizeof *mark + (mark->declaration ? mark->declaration->size : 0);
 }
 
 /* WATCH or UNWATCH. */
@@ -169,11 +164,14 @@ bool look_walk(struct look *look, enum counting counting)
 {
     look->walk = ++prevention_of(look->detection)->last_walk;
     look->met_stranger = false;
+    size_t keys_read = 0;
     look->own->next_to_read = NULL;
     bool transitive = runtime_follows(look->detection->runtime, "transitive");
     for (struct declaration *to_read = look->own; to_read;) {
         const struct declaration *list = to_read;
         to_read = list->next_to_read;
+        keys_read += list->count;
+        look->is_too_large |= keys_read > WALK_KEYS_MAX;
         for (size_t i = 0; i < list->count && !look->is_too_large; i++) {
             struct watched *watched = watch_in_walk(look, list->keys[i].key);
             if (list != look->own)
@@ -229,13 +227,16 @@ static void on_marks(struct look *look, const struct marks_message *news)
     struct watched *watched = find_watched(look, news->key);
     if (!watched)
         return;
-    struct mark *mark = mark_find(detection, &watched->board, &news->mark);
-    if (mark)
-        shrink(look, mark_bytes(mark));
-    mark = mark_put(detection, &watched->board, &news->mark, news->mode,
-                    declaration_take(detection, &news->mark.txn, news->list, news->list_length));
+    /* The site keeps one copy of a list, which counts for the look that brought it. */
+    bool is_new = !mark_find(detection, &watched->board, &news->mark);
+    struct declaration *list =
+        declaration_take(detection, &news->mark.txn, news->list, news->list_length);
+    size_t bytes =
+        (is_new ? sizeof(struct mark) : 0) + (list && list->references == 1 ? list->size : 0);
+    struct mark *mark = mark_put(detection, &watched->board, &news->mark, news->mode, list);
     mark->is_firm = news->is_firm;
-    grow(look, mark_bytes(mark));
+    mark->counted_bytes += bytes;
+    grow(look, bytes);
 }
 
 static void on_forget(struct look *look, const struct forget_message *news)
@@ -244,7 +245,7 @@ static void on_forget(struct look *look, const struct forget_message *news)
     struct mark *mark = watched ? mark_find(look->detection, &watched->board, &news->mark) : NULL;
     if (!mark)
         return;
-    shrink(look, mark_bytes(mark));
+    shrink(look, mark->counted_bytes);
     mark_drop(look->detection, mark);
 }
 

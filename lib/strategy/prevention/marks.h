@@ -27,7 +27,8 @@ struct mark {
     struct claim_id claim;
     enum lock_mode mode;
     bool is_firm;
-    bool is_held; /* at the manager, once the claim is granted */
+    bool is_held;           /* at the manager, once the claim is granted */
+    uint32_t counted_bytes; /* of a copy, towards its look */
     /* NULL for a stranger: a holder whose home has not stated its list in this era. */
     struct declaration *declaration;
 };

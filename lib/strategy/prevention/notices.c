@@ -199,9 +199,11 @@ static void signal_watchers(struct detection *detection, const struct notice_boa
     }
 }
 
+/* Of one more. The first may be all that keeps the board. */
 static size_t watcher_bytes(const struct notice_board *board)
 {
-    return sizeof(struct watcher) + sizeof *board + board->board.key.size;
+    return sizeof(struct watcher) +
+           (board->watcher_count == 0 ? sizeof *board + board->board.key.size : 0);
 }
 
 static struct watcher *add_watcher(struct detection *detection, struct notice_board *board,
@@ -218,8 +220,8 @@ static struct watcher *add_watcher(struct detection *detection, struct notice_bo
            txn_older(&watcher->txn, &CONTAINER_OF(place, struct watcher, in_list)->txn))
         place = place->previous;
     list_insert_after(place, &watcher->in_list);
-    board->watcher_count++;
     prevention_of(detection)->look_bytes += watcher_bytes(board);
+    board->watcher_count++;
     if (watcher->is_declared)
         tally_add(&board->watching, watcher->mode);
     return watcher;

@@ -1,6 +1,6 @@
 /* The prevention strategy's table. See prevention.h. */
-#include "strategy/prevention/census.h"
 #include "strategy/prevention/lobbies.h"
+#include "strategy/prevention/muster.h"
 #include "strategy/prevention/seeker.h"
 
 static void start(struct detection *detection)
@@ -13,14 +13,14 @@ static void start(struct detection *detection)
     list_init(&state->busy_boards);
     marks_start(detection);
     lobbies_start(detection);
-    census_start(detection);
+    muster_start(detection);
 }
 
 static void on_timer(struct detection *detection)
 {
     lobbies_go_on(detection);
     seekers_go_on(detection);
-    census_go_on(detection);
+    muster_go_on(detection);
 }
 
 static bool holder_added(struct detection *detection, struct entry *holder)
@@ -69,8 +69,8 @@ static void receive(struct detection *detection, site_id from, const struct mess
     case MESSAGE_UNWATCH:
         on_unwatch(detection, &message->watch);
         break;
-    case MESSAGE_CENSUS:
-        census_receive(detection, from, &message->census);
+    case MESSAGE_MUSTER:
+        muster_receive(detection, from, &message->muster);
         break;
     default:
         seeker_receive(detection, message);

@@ -15,7 +15,7 @@
  *
  *   at the home:   seeker.c (the steps of a request), marking.c (its messages), look.c
  *   at the owner:  lobbies.c (enrolling, and waiting for a marked key), notices.c (marks, watchers)
- *   at both:       marks.c, census.c (whether the enrolled lists are all that there are)
+ *   at both:       marks.c, muster.c (whether the enrolled lists are all that there are)
  *
  * A site of the first release knows only looks, and while one is linked, so do the others.
  * protocol/prevention.h describes the messages. MARK is the paper's REQUEST.
@@ -29,8 +29,8 @@ enum {
     STEPS_PER_MESSAGE = 16 /* see `steps` */
 };
 
-/* See census.h. */
-struct census {
+/* See muster.h. */
+struct muster {
     bool has_stated; /* this home */
     bool stated[SITES_MAX], clear[SITES_MAX];
     size_t stated_count, clear_count, member_count;
@@ -58,7 +58,7 @@ struct prevention {
     struct list busy_boards; /* whose lobbies have more to serve */
     int64_t news_paid_us;    /* see notices.c */
 
-    struct census census;
+    struct muster muster;
 };
 
 static inline struct prevention *prevention_of(const struct detection *detection)

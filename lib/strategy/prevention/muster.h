@@ -6,16 +6,16 @@
  * So each owner that has heard from every home, and has no such stranger, then says CLEAR. Until
  * all have, no key counts as undeclared, and requests look instead.
  */
-#ifndef STRATEGY_CENSUS_H
-#define STRATEGY_CENSUS_H
+#ifndef STRATEGY_MUSTER_H
+#define STRATEGY_MUSTER_H
 
 #include "strategy/prevention/prevention.h"
 
-void census_start(struct detection *detection);
-void census_receive(struct detection *detection, site_id from, const struct census_message *census);
+void muster_start(struct detection *detection);
+void muster_receive(struct detection *detection, site_id from, const struct muster_message *muster);
 /* From the timer. */
-void census_go_on(struct detection *detection);
+void muster_go_on(struct detection *detection);
 
-bool census_is_complete(const struct detection *detection);
+bool muster_is_complete(const struct detection *detection);
 
 #endif
