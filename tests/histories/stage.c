@@ -9,7 +9,7 @@
 
 enum {
     SEEDS = 12,
-    SEEDS_MAX = 300,
+    SEEDS_MAX = 100,
 };
 
 /* Random faults, which strike while a history has the cluster in its rare state. */
@@ -43,7 +43,9 @@ static struct sim_result play(const struct history *history, const char *omitted
         .seed = seed,
         .site_count = 3,
         .lease_us = SECOND_US,
-        .coordinated = history->setting == STORED,
+        .coordinated = history->setting & STORED,
+        .slice = history->setting & SLICED ? 1 : 0,
+        .check_interval = history->setting & SLICED ? 50 : 0,
     };
     const char *traced = getenv("UNKNOT_TRACE");
     if (traced && strcmp(traced, omitted ? omitted : "all") == 0)

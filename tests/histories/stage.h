@@ -11,14 +11,15 @@
 #include "sim/world/node.h"
 
 enum setting {
-    FIXED,  /* three sites */
-    STORED, /* the same with a store, and two spare sites */
+    FIXED,      /* three sites */
+    STORED = 1, /* the same with a store, and two spare sites */
+    SLICED = 2, /* to add to either: a slice is one step */
 };
 
 struct history {
     const char *rule;
     enum sim_violation violation;
-    enum setting setting;
+    unsigned setting;
     void (*play)(struct sim *sim);
 };
 

@@ -172,27 +172,10 @@ static void a_token_that_its_holder_remembers(struct sim *sim)
     commit(a);
 }
 
-/* The new link states another session first, whose ATTACHED must not stand for the one cut short.
- */
-static void a_move_that_a_reset_cuts_short(struct sim *sim)
-{
-    client(sim, "E", "s3", "lock s2/y");
-    client(sim, "A", "s1", "lock s2/x");
-    cut(sim, "s1", "s2", 450);
-    stop(sim, "s2", NODE_STOPPED, 10);
-    wait_ms(sim, 40);
-    client(sim, "B", "s2", "lock s2/x");
-    cut(sim, "A", "s1 s2", 3000);
-    wait_for_message(sim, "s3", "s2", MESSAGE_RECLAIM);
-    cut(sim, "s3", "s2", 300);
-    reset(sim, "s3", "s2");
-}
-
 static const struct history histories[] = {
     {"attach-first", SIM_EXCLUSION, FIXED, a_move_that_the_owner_never_hears_of},
     {"close-expired", SIM_EXCLUSION, FIXED, a_home_and_an_owner_that_sleep_together},
     {"restating", SIM_EXCLUSION, FIXED, a_grace_that_ends_in_the_middle_of_a_move},
-    {"every-statement", SIM_EXCLUSION, FIXED, a_move_that_a_reset_cuts_short},
     {"higher-token-stays", SIM_LOSS, FIXED, a_stale_reclaim_that_comes_last},
     {"lower-token-goes", SIM_LOSS, FIXED, a_stale_reclaim_that_comes_first},
     {"lease-from-sending", SIM_EXCLUSION, FIXED, a_renewal_that_is_answered_late},

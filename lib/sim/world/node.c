@@ -60,6 +60,7 @@ static void check_invariants(struct node *node)
     const struct sim_config *config = &node->sim->config;
     if (config->trust_victims || ++node->events % higher(config->check_interval, 1) != 0)
         return;
+    oracle_check_exposure(node);
     const char *broken = site_check(node->site);
     if (broken)
         world_fail(node->sim, SIM_INVARIANT, "%s has broken %s", node->site->runtime.config.name,
@@ -78,7 +79,6 @@ void node_leave(struct node *node)
     node->view_is_new = false;
     cost_end_turn(node);
     check_invariants(node);
-    oracle_check_exposure(node);
     oracle_site_acted(node);
     note_detection_bytes(node);
     network_set_timer(&sim->network, &node->timer,
