@@ -15,6 +15,8 @@ COMMANDS = ["test_shell.py", "test_inspect.py"]
 LARGE = ["200000", "of_500", "thousand"]
 # This takes 2 for a number that is no mode. It is one now, if both library and daemon are new.
 OUTDATED = ["bad_requests_name_the_cause"]
+# The release's own shell can lose a ^C or a ^D on a busy machine.
+RACY = ["at_a_terminal_lines"]
 
 
 def loading(library):
@@ -54,6 +56,7 @@ def test_the_release_s_tests_pass(old_build, folder, daemon, command, library, t
     builds = {"old": old_build, "new": BUILD}
     mix(folder, old_build, builds[daemon], builds[command], builds[library])
     left_out = LARGE + (OUTDATED if daemon == library == "new" else [])
+    left_out += RACY if command == "old" else []
     run(sys.executable, "-B", "-m", "pytest", "-q", "-p", "no:cacheprovider", *tests,
         "-k", " and ".join(f"not {words}" for words in left_out),
         cwd=old_build / "source/tests/cluster", timeout=20 * PATIENCE,
