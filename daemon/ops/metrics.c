@@ -32,6 +32,7 @@ static void write_counters(const struct ops_host *host, struct text *text)
     const struct metric counters[] = {
         {"requests_total", stats->requests, "Requests to lock, from this site's clients."},
         {"waits_total", stats->waits, "Requests that had to queue."},
+        {"paced_total", stats->paced, "Requests that pacing has held back."},
         {"commits_total", stats->commits, "Transactions committed."},
         {"rollbacks_total", stats->rollbacks, "Transactions rolled back."},
         {"deadlocks_total", stats->victims, "Deadlock victims, each counted at its home."},
@@ -94,6 +95,7 @@ static void write_gauges(const struct ops_host *host, struct text *text)
         {"reload_failed", host->stats->reload_trouble.text[0] != '\0',
          "1 if the last reload failed."},
         {"view_number", site->cluster.view->number, "The view in use; 0 without a coordinator."},
+        {"held_back", site->home.pacing.held_back, "Requests that pacing is holding back now."},
         {"sessions", site->home.sessions.count, "Sessions homed here."},
         {"session_limit", site->runtime.config.limits.sessions, "The most sessions allowed."},
         {"client_connections", host->stats->clients, "Clients connected now."},

@@ -52,6 +52,7 @@ static Inspect__Status *describe_status(const struct ops *ops, struct draft *dra
     status->strategy = draft_string(draft, ops->host.config->strategy);
     if (site_backstop(site))
         status->backstop = draft_string(draft, site_backstop(site));
+    status->held_back = site->home.pacing.held_back;
     status->lease_ms = site->runtime.config.lease_us / MILLISECOND_US;
     status->uptime_ms = (site->runtime.time.now_us - ops->started_us) / MILLISECOND_US;
     status->coordinated = site->runtime.config.coordinated;

@@ -37,6 +37,10 @@ comment. A time has a unit, as in 500ms or 10s, and a size may have one, as in
 *walk* (marks)
 	How the periodic strategy walks the graph: marks or counter.
 
+*pacing* (on)
+	When deadlocks multiply, each site lets fewer of its contending
+	transactions in at once. *off* lets them all in.
+
 *state_dir* (the file's folder)
 	Where each site keeps its state file.
 

@@ -152,6 +152,10 @@ void notes_write(const Inspect__Answer *answer, struct text *notes)
         const char *move = report_movement(report, asked);
         if (move)
             text_printf(notes, "Move under way: %s %s.\n", report->site, move);
+        if (report->status && report->status->held_back > 0)
+            text_printf(notes,
+                        "Pacing: %s holds back %llu contending requests. See `unknot locks`.\n",
+                        report->site, (unsigned long long)report->status->held_back);
         if (report->status) {
             add_troubles(notes, report->site, report->status);
             add_links(notes, answer, report);
