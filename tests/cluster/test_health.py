@@ -188,8 +188,9 @@ def test_a_frozen_client_is_logged_with_its_key(make_cluster, shell):
     holder = shell(site, env={"UNKNOT_NAME": "bill\ning"})
     holder.do("lock x")
     holder.pause()
-    wait_until(lambda: f'1 transaction was lost, 1 since the start; the last of "bill\\x0aing"'
-               f'[{holder.pid}]: the session\'s lease ran out; it held "x" at site s1' in site.log())
+    line = (f'1 transaction was lost, 1 since the start; the last of "bill\\x0aing"[{holder.pid}]: '
+            'the session\'s lease ran out; it held "x" at site s1')
+    wait_until(lambda: line in site.log())
     holder.resume()
     reason = holder.ask("commit", "lost")
     assert '"x"' in reason and "site s1" in reason

@@ -43,7 +43,7 @@ def test_lower_limits_refuse_what_is_new_and_cost_no_lock(make_cluster, shell, p
 
 @pytest.mark.parametrize("old, new, words", [
     ("max_locks = 2", "max_locks = 2\nmax_keys = many", "cluster.conf:3: max_keys"),
-    ("[site s1]", "[site s9]", "has no site s1"),
+    ("[site s1]", "[site s9]", 'has no site "s1"'),
     ("max_locks = 2", "max_locks = 2\ntls = certs", "TLS cannot be turned on or off"),
 ])
 def test_a_bad_file_changes_nothing(make_cluster, shell, old, new, words):
