@@ -4,7 +4,7 @@ import itertools
 
 import pytest
 
-from harness import BUILD, run
+from harness import BUILD, run, wait_until
 
 MODES = ["is", "ix", "s", "six", "x"]
 GOES_WITH = {"is": {"is", "ix", "s", "six"}, "ix": {"is", "ix"}, "s": {"is", "s"}, "six": {"is"},
@@ -189,3 +189,13 @@ def test_an_old_site_is_named_until_it_is_upgraded(make_cluster, shell, old_buil
     for flags in [(), ("--json",)]:
         said = run(old_build / "bin/unknot", "locks", *flags, servers=cluster).stdout
         assert "s2/pool" in said and "ix" in said
+
+
+def test_an_owner_names_an_old_site_that_the_home_has_never_met(make_cluster, shell, old_build):
+    cluster = make_cluster(3, start=False, lease="2s")
+    cluster[2].build = old_build
+    cluster.start()
+    cluster[2].stop()
+    cluster[0].restart(clean=True, wait=False)
+    wait_until(lambda: cluster[1].log().count("linked to site s1") > 1, "the home to be back")
+    assert "site s3 is too old" in shell(cluster[0]).ask("lock -m ix s2/k", "error")

@@ -20,13 +20,13 @@ bool cluster_has_other_owner(const struct cluster *cluster)
     return false;
 }
 
-bool cluster_has_old_member(const struct cluster *cluster)
+site_id cluster_old_member(const struct cluster *cluster)
 {
     for (site_id id = 0; id < cluster->view->count; id++) {
         if (view_has(cluster->view, id) && cluster_is_old(cluster, id))
-            return true;
+            return id;
     }
-    return false;
+    return SITE_NONE;
 }
 
 void cluster_announce_about(struct cluster *cluster, enum news_kind kind, site_id about)

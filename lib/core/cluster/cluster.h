@@ -167,8 +167,13 @@ static inline bool cluster_is_old(const struct cluster *cluster, site_id id)
 /* This site's state in its view. MEMBER_GONE if it is not listed. */
 enum member_state cluster_own_state(const struct cluster *cluster);
 bool cluster_has_other_owner(const struct cluster *cluster);
-/* Whether some member spoke version 1 on its last link. */
-bool cluster_has_old_member(const struct cluster *cluster);
+/* A member that spoke version 1 on its last link, or SITE_NONE. */
+site_id cluster_old_member(const struct cluster *cluster);
+
+static inline bool cluster_has_old_member(const struct cluster *cluster)
+{
+    return cluster_old_member(cluster) != SITE_NONE;
+}
 
 /* Whether this site is getting rid of its sessions, and must begin nothing more for a client. */
 static inline bool cluster_is_leaving(const struct cluster *cluster)

@@ -31,13 +31,10 @@ static bool is_well_formed(const struct request *request, struct error *error)
 static bool suits_all_sites(const struct home *home, const struct request *request,
                             struct error *error)
 {
-    const struct view *view = home->cluster->view;
     const char *novelty = request->kind == REQUEST_WHO ? NULL : request_novelty(request);
-    for (site_id id = 0; novelty && id < view->count; id++) {
-        if (view_has(view, id) && cluster_is_old(home->cluster, id))
-            return error_set(error, "site %s is too old for %s", view->members[id].name, novelty);
-    }
-    return true;
+    site_id old = novelty ? cluster_old_member(home->cluster) : SITE_NONE;
+    return old == SITE_NONE || error_set(error, "site %s is too old for %s",
+                                         cluster_site_name(home->cluster, old), novelty);
 }
 
 bool ask_check_keys(struct home *home, struct session *session, const struct request *request)

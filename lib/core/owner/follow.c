@@ -158,6 +158,7 @@ static bool has_few_holders(const struct lock *lock)
 
 static struct kept_roll *newest_roll(const struct watch *watch)
 {
+    INVARIANT(watch->history.previous);
     return list_item(&watch->history, watch->history.previous, offsetof(struct kept_roll, in_list));
 }
 

@@ -216,10 +216,33 @@ static void note_wishes(struct entry *entry, const struct request_message *reque
     entry->first_in_line |= request->is_upgrade;
 }
 
+/*
+ * A home that has just started may not have met the old site. The request must not even get an
+ * entry, which would hide the lock from the only strategy that all the sites can run.
+ */
+static bool refuse_if_too_new(struct owner *owner, const struct tenant *tenant,
+                              const struct request_message *request)
+{
+    site_id old = mode_is_basic(request->mode) ? SITE_NONE : cluster_old_member(owner->cluster);
+    if (old == SITE_NONE)
+        return false;
+    struct error reason;
+    error_set(&reason, "cannot be locked in this way: site %s is too old",
+              cluster_site_name(owner->cluster, old));
+    struct message message = {.kind = MESSAGE_REFUSE,
+                              .refuse = {.claim = request->claim,
+                                         .status = STATUS_INVALID,
+                                         .reason = bytes_of(reason.text)}};
+    runtime_send(owner->runtime, tenant->txn.home, &message);
+    return true;
+}
+
 void manager_request(struct owner *owner, struct tenant *tenant,
                      const struct request_message *request)
 {
     struct runtime *runtime = owner->runtime;
+    if (refuse_if_too_new(owner, tenant, request))
+        return;
     struct lock *lock = lock_obtain(owner, request->key);
     struct entry *entry = entry_create(owner, tenant, lock, request->claim.serial, request->mode);
     note_wishes(entry, request);
