@@ -73,7 +73,9 @@ def test_no_fault_gives_two_holders(folder, cleanup, capsys, sites, etcd_members
     cleanup.callback(lambda: [print(site.log.read_text()[-2000:]) for site in world.sites])
     for process in world.etcd + world.sites:
         process.start()
-    wait_until(lambda: world.unknot("status", "--ready").returncode == 0, "the cluster", 60)
+    # Each client that is turned away costs a handshake, which a busy machine needs for the links.
+    for site in world.sites if world.etcd else []:
+        wait_until(lambda: ": serving: " in site.log.read_text(), f"{site.host} to serve", 60)
     for teller in world.tellers:
         teller.start()
     see_everyone_work(world)

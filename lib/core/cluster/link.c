@@ -63,8 +63,8 @@ void link_drop(struct cluster *cluster, site_id id)
     cluster->peers[id].synced = false;
     runtime_disturb(runtime);
     cluster_announce_about(cluster, NEWS_LINK_LOST, id);
-    /* The site may have written itself out of the view. */
-    cluster->store.wants_read = true;
+    /* A drained site closes its links when it has written itself out of the view. */
+    cluster->store.wants_read |= cluster->view->members[id].state == MEMBER_DRAINING;
     proposal_prompt(cluster);
 }
 

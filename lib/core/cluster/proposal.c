@@ -283,11 +283,21 @@ static bool check_coordinated(const struct cluster *cluster, struct error *error
            error_set(error, "the cluster file fixes the sites: this needs a coordinator");
 }
 
+/* One that is still joining will do. The drain then begins once it owns keys. */
+static bool has_successor(const struct cluster *cluster)
+{
+    for (site_id id = 0; id < cluster->view->count; id++) {
+        if (id != cluster->runtime->self && cluster->view->members[id].state <= MEMBER_JOINING)
+            return true;
+    }
+    return false;
+}
+
 bool proposal_ask_drain(struct cluster *cluster, struct error *error)
 {
     if (!check_coordinated(cluster, error))
         return false;
-    if (!cluster_has_other_owner(cluster))
+    if (!has_successor(cluster))
         return error_set(error, "no other site can take the keys of %s",
                          cluster->runtime->config.name);
     cluster->membership.wants_drain = true;

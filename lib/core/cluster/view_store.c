@@ -51,13 +51,26 @@ static void excuse_own_pause(struct cluster *cluster)
         cluster->membership.listening_us = runtime->time.now_us;
 }
 
-/* Just after a move, grace may be waiting for a site that has left since, unknown to us. */
+/* A site that owns nothing can leave the view in a moment, and without a link it cannot say so. */
+static bool may_have_left(const struct cluster *cluster)
+{
+    for (site_id id = 0; id < cluster->view->count; id++) {
+        const struct member *member = &cluster->view->members[id];
+        if (view_has(cluster->view, id) && member->state != MEMBER_OWNING && !member->is_cleared &&
+            !runtime_is_linked(cluster->runtime, id))
+            return true;
+    }
+    return false;
+}
+
+/* Just after a move, grace may be waiting for such a site, so the store is read more often. */
 static int64_t next_round_us(const struct cluster *cluster)
 {
     const struct runtime *runtime = cluster->runtime;
     int64_t now_us = runtime->time.now_us, usual_us = runtime->config.lease_us / 10;
-    bool is_eager = cluster->grace.active && now_us < cluster->membership.moved_us + usual_us;
-    return now_us + later(is_eager ? usual_us / 10 : usual_us, 1);
+    bool is_eager = cluster->grace.active && now_us < cluster->membership.moved_us + usual_us &&
+                    may_have_left(cluster);
+    return now_us + later(is_eager ? usual_us / 8 : usual_us, 1);
 }
 
 static void on_prompt(struct timer *timer, void *context)

@@ -75,7 +75,7 @@ struct oracle {
     bool has_seen_several_keys, has_seen_nowait;
     bool bounds_pauses; /* every site and client answers */
     struct timer pause_timer;
-    int64_t watches_until_us;
+    int64_t watches_until_us, pause_max_us;
 
     bool has_news;        /* a message has been handled that may have changed a queue */
     struct txn requester; /* of that message, if it was a REQUEST */
@@ -119,7 +119,7 @@ void oracle_check_exposure(struct node *node);
 void oracle_check_lost(struct node *node, const struct lost_message *lost);
 
 /* pauses.c: call it at each planned change. It does nothing without `bounds_pauses`. */
-void oracle_watch_pauses(struct sim *sim);
+void oracle_watch_pauses(struct sim *sim, int64_t pause_max_us);
 
 /* victims.c: guarantees 3 and 4, from the true wait-for graph. */
 void oracle_observe(struct node *node, const struct message *message);

@@ -3,6 +3,7 @@
  * beyond the time that a process is down. A key is paused while somebody waits for it alone, and
  * nobody holds it or has it in a request for several.
  */
+#include "home/session.h"
 #include "sim/world/client.h"
 #include "sim/world/node.h"
 #include "sim/world/store.h"
@@ -53,19 +54,32 @@ static uint64_t last_token(const struct sim_key *key)
     return token;
 }
 
+/* That delay is for the crowd's sake, and has a bound of its own. */
+static bool is_paced(const struct sim_client *client)
+{
+    EACH_RUNNING_NODE(node, client->sim) {
+        LIST_EACH(struct agent, agent, &node->site->home.agents, in_list) {
+            if (agent->client->pid == client_pid(client) &&
+                session_of(agent)->pace.state == PACE_HELD_BACK)
+                return true;
+        }
+    }
+    return false;
+}
+
 static void look_at(struct sim_client *client, int64_t step_us)
 {
     struct sim *sim = client->sim;
     struct belief *belief = &client->belief;
     const struct sim_key *key = client->operation.key_count == 1 ? client->keys[0] : NULL;
-    if (!key || !waits_for(client, key) || !is_paused(sim, key) ||
+    if (!key || !waits_for(client, key) || !is_paused(sim, key) || is_paced(client) ||
         belief->paused_token != last_token(key)) {
         belief->paused_us = 0;
         belief->paused_token = last_token(key);
         return;
     }
     belief->paused_us += step_us;
-    if (belief->paused_us > sim->config.lease_us / 20)
+    if (belief->paused_us > sim->oracle.pause_max_us)
         world_fail(sim, SIM_PAUSE, "%s has waited %.1f ms for %s, which is free",
                    client->process.name, (double)belief->paused_us / MILLISECOND_US,
                    key->name.data);
@@ -83,7 +97,7 @@ static void look(struct timer *timer, void *context)
         world_set_timer(sim, timer, step_us);
 }
 
-void oracle_watch_pauses(struct sim *sim)
+void oracle_watch_pauses(struct sim *sim, int64_t pause_max_us)
 {
     struct oracle *oracle = &sim->oracle;
     if (!oracle->bounds_pauses)
@@ -91,6 +105,7 @@ void oracle_watch_pauses(struct sim *sim)
     EACH_CLIENT(client, sim)
         client->belief.paused_us = 0;
     oracle->watches_until_us = world_now_us(sim) + LEASES_WATCHED * sim->config.lease_us;
+    oracle->pause_max_us = pause_max_us;
     oracle->pause_timer.fire = look;
     world_set_timer(sim, &oracle->pause_timer, 0);
 }

@@ -114,6 +114,7 @@ static void on_timer(struct timer *timer, void *context)
     if (has_returned(sim) || (sim->store && world_chance(sim, 1))) {
         if (faults->commands_left == 0 || !faults->enabled)
             return;
+        int64_t lease_us = sim->lease_us;
         faults->commands_left--;
         if (give_command(faults)) {
             faults->command_us = world_now_us(sim);
@@ -121,7 +122,8 @@ static void on_timer(struct timer *timer, void *context)
                 sim->result.faults++;
             else
                 faults_begin(faults, sim->config.lease_us / 2, true);
-            oracle_watch_pauses(sim);
+            /* A new lease restarts every site, and each may have to find all the others. */
+            oracle_watch_pauses(sim, sim->config.lease_us / (sim->lease_us == lease_us ? 20 : 10));
         }
     }
     if (faults->commands_left > 0 && world_now_us(sim) < faults->command_us + sim->lease_us)
