@@ -55,6 +55,7 @@ static void set_stage(struct play *play)
     struct sim_config config = {
         .strategy = run->strategy,
         .backstop = run->is_bare ? BACKSTOP_NEVER : BACKSTOP_AS_NEEDED,
+        .pacing_floor = PACING_FLOOR,
         .seed = run->seed,
         .site_count = CROWD_SITES,
         .client_delay_us = 20,
