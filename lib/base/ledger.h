@@ -7,13 +7,10 @@
 
 #include "base/pool.h"
 
-struct ledger_slot {
-    uint64_t serial;
-    void *item; /* NULL once removed */
-};
-
 struct ledger {
-    struct ledger_slot *slots;
+    void **items;      /* a slot is NULL once its item has been removed */
+    uint64_t *serials; /* of the slots; NULL while they count up from `first`, as they mostly do */
+    uint64_t first;
     size_t used, capacity;
     size_t count; /* of items */
 };
@@ -26,7 +23,7 @@ void ledger_remove(struct ledger *ledger, uint64_t serial);
 /* The item in a slot below `used`, or NULL if it has been removed. */
 static inline void *ledger_at(const struct ledger *ledger, size_t position)
 {
-    return ledger->slots[position].item;
+    return ledger->items[position];
 }
 
 /* The item with the highest serial, or NULL. */
@@ -43,7 +40,7 @@ size_t ledger_position(const struct ledger *ledger, uint64_t serial);
 #define LEDGER_EACH(type, name, ledger, first)                                                     \
     for (size_t name##_at = ledger_position(ledger, first), name##_go = 1;                         \
          name##_go && name##_at < (ledger)->used; name##_at++)                                     \
-        for (type *name = (ledger)->slots[name##_at].item; name && (name##_go = 0, true);          \
+        for (type *name = (ledger)->items[name##_at]; name && (name##_go = 0, true);               \
              name = NULL, name##_go = 1)
 /* NOLINTEND(bugprone-macro-parentheses) */
 

@@ -2,7 +2,9 @@
 
 enum {
     SINGLE_CHAIN_MAX = 4,
-    FIRST_CAPACITY = 16
+    FIRST_CAPACITY = 16,
+    /* Beyond this, memory counts for more than the second node of a chain. */
+    ROOMY_BUCKETS_MAX = 4096
 };
 
 /* All ones, and wide enough to name every bucket. */
@@ -91,7 +93,8 @@ struct table_node *table_chain(const struct table *table, uint64_t hash)
 void table_insert(struct table *table, struct table_node *node)
 {
     push(table, node);
-    if (++table->count >= table->bucket_count + SINGLE_CHAIN_MAX)
+    size_t beyond_roomy = higher(table->bucket_count, ROOMY_BUCKETS_MAX) - ROOMY_BUCKETS_MAX;
+    if (++table->count >= table->bucket_count + beyond_roomy + SINGLE_CHAIN_MAX)
         split_bucket(table);
 }
 

@@ -34,7 +34,7 @@ struct lock *lock_obtain(struct owner *owner, struct bytes key)
     struct lock *lock = lock_find(owner, key);
     if (lock)
         return lock;
-    lock = pool_alloc(&owner->runtime->pool, sizeof *lock + key.size);
+    lock = pool_alloc(&owner->runtime->pool, offsetof(struct lock, key) + key.size);
     list_init(&lock->holders);
     lock->key_size = (uint16_t)key.size;
     memcpy(lock->key, key.data, key.size);
@@ -57,7 +57,7 @@ void lock_tidy(struct owner *owner, struct lock *lock)
         if (lock->has_annex)
             aside_drop(owner->runtime, lock);
         table_remove(&owner->locks, &lock->node);
-        pool_free(pool, lock, sizeof *lock + lock->key_size);
+        pool_free(pool, lock, offsetof(struct lock, key) + lock->key_size);
     }
 }
 

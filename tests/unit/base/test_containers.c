@@ -129,6 +129,28 @@ START_TEST(a_ledger_keeps_its_items_in_order)
 }
 END_TEST
 
+START_TEST(a_ledger_of_consecutive_serials_does_not_store_them)
+{
+    struct pool pool;
+    struct ledger ledger = {0};
+    pool_init(&pool, false);
+    for (uint64_t serial = 7; serial < ITEMS - 2; serial++)
+        ledger_add(&ledger, &pool, serial, &items[serial]);
+    ledger_remove(&ledger, 9);
+    ck_assert_uint_eq(pool.bytes, ledger.capacity * sizeof(void *));
+    for (int round = 0; round < 2; round++) {
+        for (uint64_t serial = 0; serial < ITEMS - 1; serial++) {
+            bool is_there = serial >= 7 && serial != 9 && serial != ITEMS - 2;
+            ck_assert_ptr_eq(ledger_find(&ledger, serial), is_there ? &items[serial] : NULL);
+        }
+        ledger_add(&ledger, &pool, ITEMS + round, items);
+    }
+    ck_assert_ptr_eq(ledger_find(&ledger, ITEMS), items);
+    ledger_free(&ledger, &pool);
+    ck_assert_uint_eq(pool.bytes, 0);
+}
+END_TEST
+
 START_TEST(a_ledger_stays_small_when_items_pass_through)
 {
     struct pool pool;
@@ -221,6 +243,7 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, a_table_finds_what_it_holds_and_gives_its_memory_back);
     tcase_add_test(tests, a_scan_visits_each_lasting_node_once_while_the_table_grows_and_shrinks);
     tcase_add_test(tests, a_ledger_keeps_its_items_in_order);
+    tcase_add_test(tests, a_ledger_of_consecutive_serials_does_not_store_them);
     tcase_add_test(tests, a_ledger_stays_small_when_items_pass_through);
     tcase_add_test(tests, timers_fire_once_and_in_order);
     tcase_add_test(tests, blocks_of_a_pool_are_zeroed_and_do_not_overlap);
