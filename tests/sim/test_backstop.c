@@ -235,6 +235,42 @@ START_TEST(a_crowd_neither_passes_the_memory_limit_nor_keeps_a_bystander_out)
 }
 END_TEST
 
+/* One request makes contended all that the readers hold, which is too much for the detector. */
+START_TEST(a_wait_whose_blockers_do_not_fit_in_memory_is_refused)
+{
+    enum {
+        READERS = 900,
+        KEYS = 100
+    };
+    open_cluster(&strategy_probe, 0);
+    sim->oracle.expects_limits = true;
+    struct sim_client *writer = add(0, "lock own"), *bare = add(1, "begin");
+    struct text keys = {0};
+    for (int i = 0; i < KEYS; i++)
+        text_printf(&keys, " k%d", i);
+    for (size_t i = 0; i < READERS; i++) {
+        sim_do(sim_add_client(sim, "reader", i % SITES), "lock -s%s", text_string(&keys));
+        sim_drain(sim);
+    }
+    size_t limit = 2 * site_memory_bytes(sim_site(sim, 0)), peak = 0;
+    for (int site = 0; site < SITES; site++)
+        sim_site(sim, site)->runtime.config.limits.memory_bytes = limit;
+    sim_do(bare, "lock k%d", KEYS - 1);
+    sim_do(writer, "lock%s", text_string(&keys));
+    text_free(&keys);
+    for (int step = 0; step < 1000; step++) {
+        sim_run_for(sim, 50);
+        for (int site = 0; site < SITES; site++)
+            peak = higher(peak, site_memory_bytes(sim_site(sim, site)));
+    }
+    ck_assert_uint_le(peak, limit);
+    ck_assert(!sim_is_waiting(writer) && sim_outcome(writer) == STATUS_LIMIT);
+    ck_assert(sim_is_waiting(bare));
+    scene_finish(sim);
+    close_cluster();
+}
+END_TEST
+
 void add_tests(TCase *tests)
 {
     tcase_set_timeout(tests, 60);
@@ -248,4 +284,5 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, a_session_with_edges_that_keeps_resuming_puts_off_no_deadlock, 0, 2);
     tcase_add_test(tests, an_owner_sends_only_so_many_rows_ahead_of_the_detector);
     tcase_add_test(tests, a_crowd_neither_passes_the_memory_limit_nor_keeps_a_bystander_out);
+    tcase_add_test(tests, a_wait_whose_blockers_do_not_fit_in_memory_is_refused);
 }

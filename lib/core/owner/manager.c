@@ -204,8 +204,13 @@ static bool refuse_hopeless(struct owner *owner, struct entry *entry)
 /* A waiter with a ticket is only coming back to its place. */
 static bool lacks_room_to_wait(const struct runtime *runtime, const struct request_message *request)
 {
-    return !request->is_try && request->ticket == 0 &&
-           (runtime->is_detector_full || runtime_is_full_of_waits(runtime));
+    return !request->is_try && request->ticket == 0 && runtime_lacks_room_for_waits(runtime);
+}
+
+static void refuse_for_room(struct owner *owner, struct entry *entry)
+{
+    refuse(owner, entry, STATUS_LIMIT,
+           bytes_of("so many are waiting that a site has reached its memory limit"));
 }
 
 static void note_wishes(struct entry *entry, const struct request_message *request)
@@ -258,8 +263,7 @@ void manager_request(struct owner *owner, struct tenant *tenant,
     } else if ((!lock->queue || entry->first_in_line) && may_grant(owner, entry)) {
         grant(owner, entry);
     } else if (lacks_room_to_wait(runtime, request)) {
-        refuse(owner, entry, STATUS_LIMIT,
-               bytes_of("so many are waiting that a site has reached its memory limit"));
+        refuse_for_room(owner, entry);
     } else if (!refuse_hopeless(owner, entry)) {
         enqueue(owner, entry, request->ticket);
         tell_queued(owner, entry);
@@ -326,6 +330,13 @@ void manager_promote(struct owner *owner, struct entry *entry)
     LOCK_HOOK(owner, entry->lock, entry_promoting, entry);
     entry_put_first(owner, entry);
     manager_settle(owner, entry->lock);
+}
+
+void manager_crowd_out(struct owner *owner, struct entry *entry)
+{
+    struct lock *lock = entry->lock;
+    refuse_for_room(owner, entry);
+    manager_settle(owner, lock);
 }
 
 void manager_release(struct owner *owner, struct entry *entry)

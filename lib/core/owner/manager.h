@@ -23,6 +23,8 @@ void manager_amend(struct owner *owner, struct entry *entry, uint64_t serial, en
                    const struct terms *terms);
 /* Moves a queued entry to the front. */
 void manager_promote(struct owner *owner, struct entry *entry);
+/* Refuses a queued entry, as there is no memory to look for its deadlocks. */
+void manager_crowd_out(struct owner *owner, struct entry *entry);
 /* Frees the entry, whether it holds or waits. */
 void manager_release(struct owner *owner, struct entry *entry);
 

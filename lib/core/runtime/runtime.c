@@ -60,7 +60,7 @@ size_t runtime_committed_bytes(const struct runtime *runtime)
 bool runtime_is_full_of_waits(const struct runtime *runtime)
 {
     size_t share = runtime_detection_share(runtime);
-    return runtime->detector != SITE_NONE && runtime->detection_pool->bytes > share &&
+    return runtime->detector != SITE_NONE && runtime->detection_pool->bytes > share / 2 &&
            runtime_memory_bytes(runtime) > runtime->config.limits.memory_bytes - share;
 }
 

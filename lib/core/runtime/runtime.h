@@ -60,9 +60,14 @@ size_t runtime_detection_share(const struct runtime *runtime);
 /* What to hold against the limit before taking on more. A detector counts as its share, whatever it
  * uses, so that a crowd of waiters is no reason to refuse a bystander. */
 size_t runtime_committed_bytes(const struct runtime *runtime);
-/* Whether the backstop has outgrown that share and is filling the site. It can drop nothing, so new
- * waits are refused: only they make it grow. */
+/* Whether the backstop is about to outgrow that share and fill the site. */
 bool runtime_is_full_of_waits(const struct runtime *runtime);
+/* The same for this site or its detector. Only waits make the backstop grow, so they are refused.
+ */
+static inline bool runtime_lacks_room_for_waits(const struct runtime *runtime)
+{
+    return runtime->is_detector_full || runtime_is_full_of_waits(runtime);
+}
 
 /* A site is always linked to itself. `peer` may be any number. */
 static inline bool runtime_is_linked(const struct runtime *runtime, site_id peer)

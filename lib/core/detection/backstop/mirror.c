@@ -9,7 +9,8 @@ struct mirrored_lock {
     uint64_t number;
     size_t claim_count;
     /* From these on, its entries may have no record yet. */
-    const struct entry *next_holder, *next_waiter;
+    struct entry *next_holder, *next_waiter;
+    bool is_shedding; /* `next_waiter` has passed waiters without recording them */
 };
 
 struct mirrored_claim {
@@ -106,19 +107,38 @@ static void add_claim(struct mirror *mirror, struct mirrored_lock *lock, const s
     mark_changed(mirror, claim);
 }
 
+static struct entry *first_waiter(const struct lock *lock)
+{
+    return lock->queue ? LIST_HEAD_ITEM(&lock->queue->entries, struct entry, in_list) : NULL;
+}
+
+/* For a lock whose reading was given up for want of memory, and that has a new waiter. */
+static void read_again(struct mirror *mirror, struct mirrored_lock *lock)
+{
+    if (list_linked(&lock->in_unread) || (!lock->next_holder && !lock->next_waiter))
+        return;
+    lock->next_waiter = first_waiter(lock->lock);
+    list_append(&mirror->unread, &lock->in_unread);
+}
+
 void mirror_note(struct mirror *mirror, const struct entry *entry)
 {
     struct mirrored_lock *lock = find_lock(mirror, entry->lock);
     if (!lock) {
-        if (entry->lock->queue && entry->lock->queue->length > 0)
+        if (first_waiter(entry->lock))
             add_lock(mirror, entry->lock);
         return;
     }
+    if (!entry->held)
+        read_again(mirror, lock);
     struct mirrored_claim *claim = find_claim(mirror, lock, entry);
     /* Numbers give the order of a queue, so a waiter gets none before those ahead of it. */
+    bool is_in_turn = entry->held || entry->first_in_line || !lock->next_waiter;
     if (claim)
         mark_changed(mirror, claim);
-    else if (entry->held || entry->first_in_line || !lock->next_waiter)
+    else if (!entry->lock->queue && runtime_lacks_room_for_waits(mirror->detection->runtime))
+        lock->next_holder = LIST_HEAD_ITEM(&entry->lock->holders, struct entry, in_list);
+    else if (is_in_turn)
         add_claim(mirror, lock, entry);
 }
 
@@ -176,20 +196,52 @@ void mirror_note_emptied(struct mirror *mirror, const struct queue *queue)
             LIST_NEXT_ITEM(&mirror->detection->owner->queues, queue, struct queue, in_list);
 }
 
+static void read_entry(struct mirror *mirror, struct mirrored_lock *lock)
+{
+    const struct entry *entry = lock->next_holder ? lock->next_holder : lock->next_waiter;
+    if (!entry) {
+        list_remove(&lock->in_unread);
+        return;
+    }
+    read_past(lock, entry);
+    if (!find_claim(mirror, lock, entry))
+        add_claim(mirror, lock, entry);
+}
+
+/*
+ * With no memory for the rest of the lock, no deadlock through it would be found. So its waiters
+ * are refused, but for the bare ones, who are on a cycle only through a waiter that is not bare.
+ */
+static void shed_waiter(struct mirror *mirror, struct mirrored_lock *lock)
+{
+    struct entry *waiter = lock->next_waiter;
+    if (!waiter) {
+        lock->next_waiter = first_waiter(lock->lock);
+        list_remove(&lock->in_unread);
+    } else if (waiter->bare) {
+        read_past(lock, waiter);
+    } else {
+        manager_crowd_out(mirror->detection->owner, waiter);
+    }
+}
+
+static void read_lock(struct mirror *mirror, struct mirrored_lock *lock)
+{
+    bool is_unread = lock->next_holder || lock->next_waiter || lock->is_shedding;
+    bool sheds = is_unread && runtime_lacks_room_for_waits(mirror->detection->runtime);
+    if (sheds != lock->is_shedding)
+        lock->next_waiter = first_waiter(lock->lock);
+    lock->is_shedding = sheds;
+    (sheds ? shed_waiter : read_entry)(mirror, lock);
+}
+
 /* Comes to one more entry or queue. Returns false if there is none. */
 static bool read_one(struct mirror *mirror)
 {
     struct mirrored_lock *lock = LIST_HEAD_ITEM(&mirror->unread, struct mirrored_lock, in_unread);
     const struct queue *queue = mirror->next_queue;
     if (lock) {
-        const struct entry *entry = lock->next_holder ? lock->next_holder : lock->next_waiter;
-        if (!entry) {
-            list_remove(&lock->in_unread);
-            return true;
-        }
-        read_past(lock, entry);
-        if (!find_claim(mirror, lock, entry))
-            add_claim(mirror, lock, entry);
+        read_lock(mirror, lock);
     } else if (queue) {
         mirror_note_emptied(mirror, queue);
         if (!find_lock(mirror, queue->lock))
@@ -250,7 +302,8 @@ bool mirror_has_work(const struct mirror *mirror)
 void mirror_work(struct mirror *mirror)
 {
     INVARIANT(mirror_has_work(mirror));
-    for (size_t i = 0; i < SLICE && read_one(mirror); i++)
+    /* No faster than it sends, or rows would still be due long after the detector has filled. */
+    for (size_t i = 0; i < ROWS_PER_BATCH && read_one(mirror); i++)
         continue;
     send_rows(mirror);
 }
