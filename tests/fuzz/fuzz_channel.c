@@ -19,7 +19,31 @@ struct job {
     struct operation operation;
     struct bytes keys[KEYS_MAX];
     uint64_t tokens[KEYS_MAX];
+    struct terms terms;
 };
+
+/* Makes it an operation on paths, or with another mode, terms or a wait for others. */
+static void vary(struct input *input, struct job *job)
+{
+    static const struct bytes paths[] = {{"a", 1}, {"a/b", 3}, {"a/b/c", 5}, {"a/c", 3}};
+    struct operation *operation = &job->operation;
+    job->keys[0] = paths[input_choice(input, COUNT_OF(paths))];
+    operation->follows = operation->kind == REQUEST_WHO;
+    if (operation->kind == REQUEST_UNLOCK || operation->kind == REQUEST_WHO)
+        return;
+    operation->mode = input_choice(input, MODE_SLOT);
+    operation->is_tree = operation->kind != REQUEST_DOWNGRADE && input_choice(input, 2);
+    if (operation->kind != REQUEST_LOCK)
+        return;
+    operation->awaits_wanted =
+        !operation->is_tree && operation->key_count == 1 && input_choice(input, 2);
+    if (operation->awaits_wanted || input_choice(input, 2))
+        return;
+    job->terms = (struct terms){input_key(input), true, .tell_wanted = input_choice(input, 2)};
+    job->terms.limit = operation->is_tree ? 0 : input_choice(input, 2);
+    operation->mode = job->terms.limit ? MODE_SLOT : operation->mode;
+    operation->terms = &job->terms;
+}
 
 static const char *const addresses[] = {"a:1", "b:1", "c:1"};
 
@@ -79,16 +103,17 @@ static void on_lost(void *context, struct client_session *session)
 
 static void submit(struct client_session *session, struct input *input)
 {
-    static const enum request_kind kinds[] = {REQUEST_LOCK,   REQUEST_LOCK,    REQUEST_OPEN,
-                                              REQUEST_BEGIN,  REQUEST_UNLOCK,  REQUEST_DECLARE,
-                                              REQUEST_COMMIT, REQUEST_ROLLBACK};
+    static const enum request_kind kinds[] = {
+        REQUEST_LOCK,    REQUEST_LOCK,   REQUEST_OPEN,     REQUEST_BEGIN,     REQUEST_UNLOCK,
+        REQUEST_DECLARE, REQUEST_COMMIT, REQUEST_ROLLBACK, REQUEST_DOWNGRADE, REQUEST_WHO};
     struct job *job = calloc(1, sizeof *job);
     INVARIANT(job);
     struct operation *operation = &job->operation;
     operation->kind = kinds[input_choice(input, COUNT_OF(kinds))];
     operation->keys = job->keys;
     operation->tokens = job->tokens;
-    operation->key_count = operation->kind == REQUEST_UNLOCK;
+    operation->key_count =
+        operation->kind == REQUEST_UNLOCK || operation->kind >= REQUEST_DOWNGRADE;
     if (operation->kind == REQUEST_LOCK || operation->kind == REQUEST_DECLARE) {
         operation->key_count = 1 + input_choice(input, KEYS_MAX);
         operation->mode = input_choice(input, 2);
@@ -97,6 +122,8 @@ static void submit(struct client_session *session, struct input *input)
     }
     for (size_t i = 0; i < operation->key_count; i++)
         job->keys[i] = input_key(input);
+    if (operation->key_count > 0 && input_choice(input, 2))
+        vary(input, job);
     operation->nowait = operation->kind == REQUEST_COMMIT && input_choice(input, 2);
     world.jobs++;
     channel_submit(session, operation, input->now_us);

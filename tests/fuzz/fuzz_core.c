@@ -66,6 +66,13 @@ static void send_with_key(struct client *client, enum request_kind kind, unsigne
     struct request_key key = {.key = input_key(&input), .mode = input_choice(&input, 3) == 2};
     struct request request = {
         .kind = kind, .mode = key.mode, .timeout_us = -1, .keys = &key, .key_count = 1};
+    struct terms terms = {.tell_wanted = true};
+    if (input_choice(&input, 4) == 3) {
+        key.mode = request.mode = input_choice(&input, MODE_COUNT);
+        terms.limit = key.mode == MODE_SLOT ? 1 + input_choice(&input, 2) : 0;
+        terms.slot = kind == REQUEST_HOLD ? terms.limit : 0;
+        request.terms = terms.limit || input_choice(&input, 2) ? &terms : NULL;
+    }
     if (kind == REQUEST_HOLD)
         key.token = input_number(&input);
     send_request(client, request, changes);
