@@ -10,7 +10,7 @@ function(unknot_fuzzer name)
 endfunction()
 
 unknot_fuzzer(frames)
-unknot_fuzzer(core unknot_strategy)
+unknot_fuzzer(core unknot_core unknot_strategy)
 unknot_fuzzer(channel unknot_channel)
 unknot_fuzzer(config unknot_config)
 unknot_fuzzer(state unknot_state unknot_etcd)

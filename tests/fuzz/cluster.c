@@ -24,7 +24,7 @@ static site_id id_at(const struct node *node, const struct node *other)
 static void on_send(void *context, site_id to, const struct message *message)
 {
     struct node *node = context, *other = node_known_as(node, to);
-    struct cluster *cluster = node->cluster;
+    struct testbed *cluster = node->cluster;
     INVARIANT(other && site_is_linked(node->site, to));
     INVARIANT(encode_message(&other->incoming[node->id], message));
     if (message->kind == MESSAGE_RENEW || message->kind == MESSAGE_RENEWED)
@@ -103,7 +103,7 @@ static void on_observe(void *context, site_id from, const struct message *messag
         input_remember(node->cluster->input, &message->request.claim);
 }
 
-static struct instant now_of(const struct cluster *cluster)
+static struct instant now_of(const struct testbed *cluster)
 {
     return (struct instant){cluster->input->now_us, cluster->input->now_us};
 }
@@ -188,7 +188,7 @@ void node_finish_saving(struct node *node, const char *failure)
 
 void node_answer_store(struct node *node)
 {
-    struct cluster *cluster = node->cluster;
+    struct testbed *cluster = node->cluster;
     uint64_t ticket = node->ticket;
     if (!ticket)
         return;
@@ -210,10 +210,10 @@ void guest_open(struct node *node, struct guest **known_as)
     site_caller_open(node->site, &guest->caller, PROTOCOL_NEWEST);
 }
 
-void cluster_start(struct cluster *cluster, struct input *input, const struct site_config *config)
+void cluster_start(struct testbed *cluster, struct input *input, const struct site_config *config)
 {
     struct view *view = arena_alloc(&input->arena, view_size(NODES));
-    *cluster = (struct cluster){.input = input, .config = *config};
+    *cluster = (struct testbed){.input = input, .config = *config};
     *view = (struct view){.count = NODES};
     cluster->config.view = view;
     for (size_t id = 0; id < NODES; id++)
@@ -227,7 +227,7 @@ void cluster_start(struct cluster *cluster, struct input *input, const struct si
     }
 }
 
-void cluster_free(struct cluster *cluster)
+void cluster_free(struct testbed *cluster)
 {
     for (struct node *node = cluster->nodes; node < cluster->nodes + NODES; node++) {
         node_stop(node);
@@ -239,7 +239,7 @@ void cluster_free(struct cluster *cluster)
     arena_free(&cluster->arena);
 }
 
-void cluster_advance(struct cluster *cluster)
+void cluster_advance(struct testbed *cluster)
 {
     for (size_t i = 0; i < NODES; i++) {
         site_advance(cluster->nodes[i].site, now_of(cluster));
@@ -247,7 +247,7 @@ void cluster_advance(struct cluster *cluster)
     }
 }
 
-void cluster_settle(struct cluster *cluster)
+void cluster_settle(struct testbed *cluster)
 {
     bool has_moved = true;
     for (int round = 0; has_moved && round < SETTLE_ROUNDS_MAX; round++) {

@@ -19,7 +19,7 @@ struct guest {
 };
 
 struct node {
-    struct cluster *cluster;
+    struct testbed *cluster;
     site_id id;
     struct site *site;
     struct list guests;
@@ -30,7 +30,7 @@ struct node {
     struct view *proposal;
 };
 
-struct cluster {
+struct testbed {
     struct input *input;
     struct site_config config;
     struct node nodes[NODES];
@@ -44,11 +44,11 @@ struct cluster {
     size_t sent;
 };
 
-void cluster_start(struct cluster *cluster, struct input *input, const struct site_config *config);
-void cluster_free(struct cluster *cluster);
-void cluster_advance(struct cluster *cluster);
+void cluster_start(struct testbed *cluster, struct input *input, const struct site_config *config);
+void cluster_free(struct testbed *cluster);
+void cluster_advance(struct testbed *cluster);
 /* Delivers, saves and answers all that is waiting, and what that brings, up to a bound. */
-void cluster_settle(struct cluster *cluster);
+void cluster_settle(struct testbed *cluster);
 
 void node_restart(struct node *node);
 void node_link(struct node *a, struct node *b);

@@ -20,7 +20,7 @@ struct client {
 };
 
 static struct input input;
-static struct cluster cluster;
+static struct testbed cluster;
 static struct client clients[CLIENTS];
 
 static struct node *any_node(void)
@@ -204,8 +204,8 @@ static struct site_config choose_config(void)
         .sealed = (options & 12) == 12,
         .lease_us = LEASE_US,
         .detect_interval_us = LEASE_US / 50,
-        .limits = is_tight ? (struct site_limits){2, 2, 2, 16 << 10}
-                           : (struct site_limits){100, 100, 100, 1 << 30},
+        .limits = is_tight ? (struct site_limits){2, 2, 2, 16 << 10, .pacing_floor = 1}
+                           : (struct site_limits){100, 100, 100, .memory_bytes = 1 << 30},
     };
 }
 
