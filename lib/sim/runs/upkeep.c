@@ -4,6 +4,7 @@
  */
 #include "sim/runs/faults.h"
 
+#include "sim/world/client.h"
 #include "sim/world/node.h"
 #include "sim/world/store.h"
 #include "sim/world/trace.h"
@@ -31,12 +32,23 @@ static bool join(struct node *node)
     return true;
 }
 
+/* Such a client would be stranded, whatever the cluster did, if the site went away for good. */
+static bool is_a_clients_last_hope(const struct node *node)
+{
+    EACH_CLIENT(client, node->sim) {
+        if (client->first_home == node && client_is_homeless(client) &&
+            !cluster_has_other_owner(&node->site->cluster))
+            return true;
+    }
+    return false;
+}
+
 static bool drain(struct node *node)
 {
     size_t others = 0;
     EACH_RUNNING_NODE(other, node->sim)
         others += other != node && is_at_work(other);
-    if (!is_at_work(node) || !is_awake(node) || others == 0)
+    if (!is_at_work(node) || !is_awake(node) || others == 0 || is_a_clients_last_hope(node))
         return false;
     struct error error;
     node_enter(node);
