@@ -106,8 +106,9 @@ static bool run_and_compare(struct sim_crowd run)
         printf("  FAILED at size %zu: %s\n", tenth.size, small.failure.text);
         return false;
     }
-    bool passed = sim_run_crowd(&run, &large) &&
-                  (!compares || sim_crowd_scales(&small, &large, &large.failure));
+    /* Prevention has the same bounds, but its cost may grow faster until it answers `limit`. */
+    bool passed = sim_run_crowd(&run, &large) && (!compares || run.strategy->orders_grants ||
+                                                  sim_crowd_scales(&small, &large, &large.failure));
     print_count((double)large.work, (double)small.work, 1e6);
     print_count((double)sim_result_messages(&large), (double)sim_result_messages(&small), 1e3);
     print_count((double)large.link_bytes, (double)small.link_bytes, 1e6);

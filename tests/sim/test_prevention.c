@@ -321,8 +321,49 @@ START_TEST(a_hot_key_costs_the_same_however_many_wait)
 }
 END_TEST
 
+START_TEST(a_look_does_not_pay_for_the_requests_that_needed_none)
+{
+    struct sim *sim = create(NULL);
+    struct sim_client *busy = sim_add_client(sim, "busy", 0);
+    for (int i = 0; i < 500; i++) {
+        scene_do(sim, busy, "declare c");
+        scene_do(sim, busy, "lock c");
+        scene_do(sim, busy, "commit");
+    }
+    struct sim_client *first = declaring(sim, 0, 1, "a b"), *second = declaring(sim, 1, 0, "b c");
+    scene_do(sim, first, "lock a");
+    int64_t asked_us = sim_now_us(sim);
+    scene_do(sim, second, "lock b");
+    ck_assert(is_granted(second) && sim_answered_us(second) - asked_us <= 12 * LINK_US);
+    scene_finish(sim);
+    sim_destroy(sim);
+}
+END_TEST
+
+/* Those who want one of two keys cannot wait in a lobby, so each watches both. */
+START_TEST(too_many_watchers_are_answered_limit_at_once)
+{
+    struct sim *sim = sim_create(&(struct sim_config){
+        .strategy = &strategy_prevention, .site_count = 3, .trust_victims = true});
+    sim->oracle.expects_limits = true;
+    struct sim_client *holder = declaring(sim, 0, 0, "a b");
+    scene_do(sim, holder, "lock a b");
+    size_t refused = 0;
+    for (size_t i = 1; i <= 260; i++) {
+        struct sim_client *waiter = declaring(sim, i, i % 3, "a b");
+        sim_do(waiter, "lock -k 1 a b");
+        sim_run_for(sim, 2 * MILLISECOND_US);
+        refused += !sim_is_waiting(waiter) && sim_outcome(waiter) == STATUS_LIMIT;
+    }
+    ck_assert_uint_eq(refused, 4);
+    sim_destroy(sim);
+}
+END_TEST
+
 void add_tests(TCase *tests)
 {
+    tcase_add_test(tests, a_look_does_not_pay_for_the_requests_that_needed_none);
+    tcase_add_test(tests, too_many_watchers_are_answered_limit_at_once);
     tcase_add_test(tests, with_early_marks_example_4_is_granted_in_the_order_of_arrival);
     tcase_add_test(tests, a_key_that_another_has_declared_takes_a_look);
     tcase_add_test(tests, no_key_counts_as_undeclared_while_a_list_may_be_missing);

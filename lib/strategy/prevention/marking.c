@@ -131,11 +131,20 @@ void marking_unmark(struct seeker *seeker)
     forget_marks(seeker);
 }
 
-void marking_lock(struct seeker *seeker)
+void marking_stop(struct seeker *seeker)
+{
+    if (seeker->look)
+        look_end(seeker->look);
+    seeker->look = NULL;
+    seeker->step = STEP_IDLE;
+}
+
+void marking_admit(struct seeker *seeker)
 {
     LEDGER_EACH(struct claim, claim, &seeker->marked, 0) {
         marking_send(seeker->detection, MESSAGE_LOCK, seeker->agent, claim, NULL);
         agent_admit(seeker->detection->home, seeker->agent, claim);
     }
     forget_marks(seeker);
+    marking_stop(seeker);
 }

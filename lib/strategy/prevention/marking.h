@@ -48,9 +48,11 @@ void marking_mark_early(struct seeker *seeker, struct claim *claim, bool may_wai
 void marking_mark_safe(struct seeker *seeker);
 
 void marking_retract(struct seeker *seeker);
-/* These two leave no tentative mark. The second admits the claims. */
 void marking_unmark(struct seeker *seeker);
-void marking_lock(struct seeker *seeker);
+/* Ends any look, and leaves the seeker idle. */
+void marking_stop(struct seeker *seeker);
+/* Makes the marks firm, admits their claims, and stops. */
+void marking_admit(struct seeker *seeker);
 
 /* LOCK or UNLOCK. `list` may be NULL if the owner has it, or needs none. */
 void marking_send(struct detection *detection, enum message_kind kind, const struct agent *agent,

@@ -13,7 +13,7 @@
  *   - Nobody else has declared the key in a conflicting mode. Then nobody reaches T by this mark.
  *     The key's owner knows that, as each transaction enrols its list before its first mark.
  *
- *   at the home:   seeker.c (the steps of a request), marking.c (its messages), look.c
+ *   at the home:   seeker.c (the steps of a request), decision.c, look.c, marking.c, chores.c
  *   at the owner:  lobbies.c (enrolling, and waiting for a marked key), notices.c (marks, watchers)
  *   at both:       marks.c, muster.c (whether the enrolled lists are all that there are)
  *
@@ -49,7 +49,7 @@ struct prevention {
     struct list chores;      /* seekers that have something to do */
     struct list early_marks; /* seekers whose marks wait for a look, the first to give up first */
     size_t unstated_count;   /* seekers that have yet to state their marks in this era */
-    size_t steps;            /* of work that has yet to be paid for; see seeker.c */
+    size_t steps;            /* of the chore under way; see chores.h */
     int64_t steps_paid_us;
     uint64_t last_walk;
 
