@@ -209,6 +209,7 @@ void site_destroy(struct site *site)
     owner_free(&site->owner);
     membership_free(&site->cluster);
     site_trim(site);
+    arena_free(&site->home.postponed.arena);
     pool_clear(&site->detection.pool);
     pool_clear(&site->runtime.pool);
     free(site);

@@ -340,7 +340,7 @@ START_TEST(a_look_does_not_pay_for_the_requests_that_needed_none)
 }
 END_TEST
 
-/* Those who want one of two keys cannot wait in a lobby, so each watches both. */
+/* Holders who want one of two keys cannot wait in a lobby, so each watches both. */
 START_TEST(too_many_watchers_are_answered_limit_at_once)
 {
     struct sim *sim = sim_create(&(struct sim_config){
@@ -348,12 +348,19 @@ START_TEST(too_many_watchers_are_answered_limit_at_once)
     sim->oracle.expects_limits = true;
     struct sim_client *holder = declaring(sim, 0, 0, "a b");
     scene_do(sim, holder, "lock a b");
-    size_t refused = 0;
-    for (size_t i = 1; i <= 260; i++) {
-        struct sim_client *waiter = declaring(sim, i, i % 3, "a b");
-        sim_do(waiter, "lock -k 1 a b");
+    struct sim_client *waiters[260];
+    for (size_t i = 0; i < COUNT_OF(waiters); i++) {
+        waiters[i] = declaring(sim, i + 1, i % 3, "a b");
+        sim_do(waiters[i], "declare own%zu", i);
+        sim_drain(sim);
+        sim_do(waiters[i], "lock own%zu", i);
         sim_run_for(sim, 2 * MILLISECOND_US);
-        refused += !sim_is_waiting(waiter) && sim_outcome(waiter) == STATUS_LIMIT;
+    }
+    size_t refused = 0;
+    for (size_t i = 0; i < COUNT_OF(waiters); i++) {
+        sim_do(waiters[i], "lock -k 1 a b");
+        sim_run_for(sim, 2 * MILLISECOND_US);
+        refused += !sim_is_waiting(waiters[i]) && sim_outcome(waiters[i]) == STATUS_LIMIT;
     }
     ck_assert_uint_eq(refused, 4);
     sim_destroy(sim);

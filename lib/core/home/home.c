@@ -16,6 +16,7 @@ void home_init(struct home *home, struct cluster *cluster)
     home->highest_limits = runtime->config.limits;
     table_init(&home->sessions, &runtime->pool, hash_session, runtime->config.table_seed);
     list_init(&home->enquiries);
+    list_init(&home->postponed.sessions);
     agents_init(home);
     pacing_init(home);
     notices_init(home);

@@ -24,6 +24,14 @@ struct losses {
     struct timer timer;
 };
 
+/* RESUMEs that wait to be taken together; see resume.h. */
+struct postponed {
+    struct list sessions;
+    struct arena arena; /* their requests */
+    int64_t taken_us;   /* when the last batch began */
+    struct timer timer;
+};
+
 struct home {
     struct runtime *runtime;
     struct cluster *cluster;
@@ -38,6 +46,7 @@ struct home {
     struct site_limits highest_limits; /* of this run. What they let in may always resume */
     struct pacing pacing;
     struct losses losses;
+    struct postponed postponed;
 
     struct list notices; /* the MOVEDs of the last lease, oldest first */
     size_t notice_count;

@@ -149,6 +149,7 @@ static bool on_who(struct home *home, struct session *session, const struct requ
 static bool on_session_request(struct home *home, struct session *session,
                                const struct request *request)
 {
+    resume_hasten(home, session);
     /* Every request renews the lease, but a lost transaction's must be left to run out. */
     if (!session_is_lost(session)) {
         session->sent_us = request->sent_us;

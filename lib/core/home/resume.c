@@ -5,6 +5,9 @@
 #include "home/move.h"
 #include "home/restate.h"
 
+#define BATCH_US MILLISECOND_US
+#define BATCH_PERIOD_MAX_US (30 * MILLISECOND_US)
+
 /* A session that brings locks with it may pass a limit by half, so that a full site loses none. */
 static bool exceeds(size_t used, size_t limit, bool is_resuming)
 {
@@ -119,7 +122,7 @@ static void turn_away(struct home *home, struct session *session)
     answer_lost(home, session, reason.text);
 }
 
-void resume_on_resume(struct home *home, struct session *session, const struct request *request)
+static void resume(struct home *home, struct session *session, const struct request *request)
 {
     struct agent *agent = &session->agent;
     INVARIANT(!session_is_open(session));
@@ -156,4 +159,51 @@ void resume_on_resume(struct home *home, struct session *session, const struct r
                 .text);
     else if (is_proper && !has_lock)
         answer_ok(home, session);
+}
+
+void resume_hasten(struct home *home, struct session *session)
+{
+    if (!list_linked(&session->in_postponed))
+        return;
+    list_remove(&session->in_postponed);
+    resume(home, session, session->postponed);
+}
+
+static void take_batch(struct timer *timer, void *context)
+{
+    enum {
+        RESUMES_PER_SLICE = 32
+    };
+    struct runtime *runtime = context;
+    struct home *home = CONTAINER_OF(timer, struct home, postponed.timer);
+    struct list *sessions = &home->postponed.sessions;
+    home->postponed.taken_us = runtime->time.now_us;
+    for (size_t i = 0; i < RESUMES_PER_SLICE && !list_empty(sessions); i++)
+        resume_hasten(home, LIST_HEAD_ITEM(sessions, struct session, in_postponed));
+    if (list_empty(sessions))
+        arena_free(&home->postponed.arena);
+    else
+        runtime_soon(runtime, timer);
+}
+
+void resume_on_resume(struct home *home, struct session *session, const struct request *request)
+{
+    struct runtime *runtime = home->runtime;
+    struct postponed *postponed = &home->postponed;
+    int64_t now_us = runtime->time.now_us;
+    int64_t next_us =
+        postponed->taken_us + earlier(runtime->config.lease_us / 100, BATCH_PERIOD_MAX_US);
+    if (now_us >= next_us)
+        postponed->taken_us = now_us;
+    if (!runtime->config.strategy->orders_grants || now_us < postponed->taken_us + BATCH_US) {
+        resume(home, session, request);
+        return;
+    }
+    struct request *copy = arena_alloc(&postponed->arena, sizeof *copy);
+    request_copy(copy, request, &postponed->arena);
+    session->postponed = copy;
+    list_append(&postponed->sessions, &session->in_postponed);
+    postponed->timer.fire = take_batch;
+    if (!timer_is_set(&postponed->timer))
+        timers_set(&runtime->timers, &postponed->timer, next_us);
 }

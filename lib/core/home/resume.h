@@ -15,4 +15,11 @@ void resume_on_open(struct home *home, struct caller *caller, uint64_t id,
 void resume_on_hold(struct home *home, struct session *session, const struct request *request);
 void resume_on_resume(struct home *home, struct session *session, const struct request *request);
 
+/*
+ * A strategy that orders grants admits nothing between two eras, and each resume ends one. So that
+ * a stream of them leaves time for everybody else, they are taken in batches with pauses between.
+ * This takes the session's RESUME now, if it is waiting for the next batch.
+ */
+void resume_hasten(struct home *home, struct session *session);
+
 #endif

@@ -84,6 +84,7 @@ void session_free(struct home *home, struct session *session)
     timers_cancel(&runtime->timers, &session->lease);
     table_remove(&home->sessions, &session->node);
     list_remove(&session->in_list);
+    list_remove(&session->in_postponed);
     ledger_free(&agent->claims, &runtime->pool);
     pool_free(&runtime->pool, agent->stakes, agent->stake_capacity * sizeof *agent->stakes);
     pool_free(&runtime->pool, session, sizeof *session);

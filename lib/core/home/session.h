@@ -46,6 +46,8 @@ struct session {
     bool owes_moved;  /* earlier homes have yet to be told that they may forget it */
     int64_t sent_us, received_us; /* the last renewal, on the client's clock and on ours */
     struct timer lease;
+    const struct request *postponed; /* its RESUME, while it is in the list below */
+    struct list in_postponed;
     struct answer answer;
     struct pace pace;
 };

@@ -35,7 +35,8 @@ static bool is_busy(const struct sim *sim)
 {
     EACH_RUNNING_NODE(node, sim) {
         const struct site *site = node->site;
-        if (timer_is_set(&site->home.restating.timer) || timer_is_set(&site->home.pacing.turn) ||
+        if (timer_is_set(&site->home.postponed.timer) ||
+            timer_is_set(&site->home.restating.timer) || timer_is_set(&site->home.pacing.turn) ||
             timer_is_set(&site->owner.serving) || timer_is_set(&site->owner.chores) ||
             site_deadline_us(site) <= site->runtime.time.now_us)
             return true;
