@@ -51,8 +51,12 @@ static bool on_request(struct client *client, struct bytes payload, struct error
             return true;
         }
     }
-    return site_request(daemon->site, &client->caller, &request) ||
-           error_set(error, "a %s request broke the protocol", request_kind_name(request.kind));
+    if (!site_request(daemon->site, &client->caller, &request))
+        return error_set(error, "a %s request broke the protocol", request_kind_name(request.kind));
+    /* Not at the end of the turn: a later event in it could make the site take clients again. */
+    if (!client->only_asks && client->conduit && !site_takes_clients(daemon->site))
+        send_away(client);
+    return true;
 }
 
 static bool on_frame(struct client *client, const struct frame *frame, struct error *error)

@@ -37,7 +37,8 @@ void site_link_down(struct site *site, site_id peer);
 void site_receive(struct site *site, site_id from, const struct message *message);
 
 void site_caller_open(struct site *site, struct caller *caller, uint32_t version);
-/* Returns false if the request breaks the protocol: close the connection. */
+/* Returns false if the request breaks the protocol: close the connection. A site that is draining
+ * or stopping ignores requests, so close it too if site_takes_clients is false afterwards. */
 bool site_request(struct site *site, struct caller *caller, const struct request *request);
 /* Its open transactions live on until they resume or their lease ends. release_caller follows,
  * perhaps before this returns. */

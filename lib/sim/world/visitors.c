@@ -41,7 +41,9 @@ static void welcome(struct node *node, struct visitor *visitor)
 
 static bool keeps_callers(const struct node *node)
 {
-    return site_takes_clients(node->site) || world_now_us(node->sim) < node->keeps_callers_until_us;
+    return site_takes_clients(node->site) ||
+           (world_now_us(node->sim) < node->keeps_callers_until_us &&
+            !cluster_is_leaving(&node->site->cluster));
 }
 
 static void admit(struct node *node, struct end *end)
