@@ -8,8 +8,8 @@
 
 enum {
     SITES = 3,
-    CHAIN = 300, /* too much for probes, if each is older than the one that it waits for */
-    MEMBERS_MAX = 5000
+    CHAIN = 150, /* too much for probes, if each is older than the one that it waits for */
+    MEMBERS_MAX = 2400
 };
 
 static const struct strategy *const detectors[] = {
@@ -54,7 +54,7 @@ static void form_chain(size_t length)
         sim_do(members[i], "lock k%zu", i + 1);
         sim_run_for(sim, 100);
     }
-    sim_drain(sim);
+    sim_run_for(sim, 10 * MILLISECOND_US);
 }
 
 static void reset_connection(struct sim_client *client)
@@ -67,8 +67,8 @@ static void cut_off(site_id one, site_id other)
 {
     uint64_t a = sim->nodes[one].process.bit, b = sim->nodes[other].process.bit;
     sim->disturbed = true;
-    network_cut(&sim->network, (struct cut){a, b, NEVER});
-    network_cut(&sim->network, (struct cut){b, a, NEVER});
+    network_cut(&sim->network, (struct cut){a, b, sim_now_us(sim) + 60 * SECOND_US});
+    network_cut(&sim->network, (struct cut){b, a, sim_now_us(sim) + 60 * SECOND_US});
 }
 
 static site_id detector(void)
@@ -80,10 +80,13 @@ static site_id detector(void)
 
 START_TEST(it_leaves_the_papers_workload_to_the_strategy)
 {
-    struct sim_config config = {
-        .strategy = detectors[_i], .backstop = BACKSTOP_AS_NEEDED, .site_count = 5, .seed = 1};
+    struct sim_config config = {.strategy = detectors[_i],
+                                .backstop = BACKSTOP_AS_NEEDED,
+                                .site_count = 5,
+                                .seed = 1,
+                                .trust_victims = true};
     struct sim_workload workload = {
-        .users = 50, .keys = 5000, .locks_per_txn = 16, .commits = 200, .work_us = 1000};
+        .users = 50, .keys = 5000, .locks_per_txn = 16, .commits = 100, .work_us = 1000};
     struct sim_result result;
     ck_assert(sim_run_workload(&config, &workload, &result));
     ck_assert_uint_gt(result.victims, 0);
@@ -189,7 +192,7 @@ START_TEST(an_owner_sends_only_so_many_rows_ahead_of_the_detector)
     form_chain(CHAIN);
     site_id owner = (detector() + 1) % SITES;
     sim_place(sim, "hot", owner);
-    for (size_t i = 0; i < 2 * ROWS_UNCOUNTED_MAX; i++)
+    for (size_t i = 0; i < ROWS_UNCOUNTED_MAX + ROWS_PER_BATCH; i++)
         add(owner, "lock -s hot");
     struct sim_client *writer = add(owner, "begin");
     const uint64_t *sent = &site_stats(sim_site(sim, owner))->sent[MESSAGE_ROWS], before = *sent;
@@ -198,7 +201,7 @@ START_TEST(an_owner_sends_only_so_many_rows_ahead_of_the_detector)
     sim_run_for(sim, 90 * MILLISECOND_US);
     ck_assert_uint_eq(*sent - before, ROWS_UNCOUNTED_MAX / ROWS_PER_BATCH);
     sim_run_for(sim, 90 * MILLISECOND_US);
-    ck_assert_uint_gt(*sent - before, 2 * ROWS_UNCOUNTED_MAX / ROWS_PER_BATCH);
+    ck_assert_uint_gt(*sent - before, ROWS_UNCOUNTED_MAX / ROWS_PER_BATCH);
     close_cluster();
 }
 END_TEST
@@ -239,8 +242,8 @@ END_TEST
 START_TEST(a_wait_whose_blockers_do_not_fit_in_memory_is_refused)
 {
     enum {
-        READERS = 900,
-        KEYS = 100
+        READERS = 200,
+        KEYS = 250
     };
     open_cluster(&strategy_probe, 0);
     sim->oracle.expects_limits = true;

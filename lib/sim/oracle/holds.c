@@ -226,7 +226,8 @@ void oracle_end_lowering(struct hold *lowered, bool is_done)
         lowered->own = own_after(lowered->client);
         lowered->note.size = lowered->own == MODE_NONE ? 0 : lowered->note.size;
     }
-    LIST_EACH_SAFE(struct hold, hold, &lowered->client->belief.holds, of_client) {
+    struct list *holds = &lowered->client->belief.holds; /* `lowered` may be among those dropped */
+    LIST_EACH_SAFE(struct hold, hold, holds, of_client) {
         if (is_done && hold->relied_on == MODE_NONE)
             drop_hold(hold);
         else
