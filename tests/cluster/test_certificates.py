@@ -68,9 +68,12 @@ def test_an_intermediate_is_an_anchor_and_its_siblings_are_not(make_cluster, roo
 
 def test_an_expired_site_is_not_ready_until_it_is_renewed(make_cluster, root, certs):
     site = make_cluster(1, tls=certs)[0]
-    brief = root.issue("site", "s1", seconds=4)
-    brief.write(certs / "site-s1")
-    site.reload()
+    for seconds in 3, 9, 27:  # On a busy machine it may expire before it is loaded.
+        brief = root.issue("site", "s1", seconds=seconds)
+        brief.write(certs / "site-s1")
+        site.reload()
+        if site.metric("unknot_reload_failed") == 0:
+            break
     assert site.metric(EXPIRY % "site") == brief.expiry
     wait_until(lambda: site.get("/ready")[0] == 503)
     assert json.loads(site.get("/ready")[1])["why"] == "its site certificate has expired"

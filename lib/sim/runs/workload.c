@@ -210,6 +210,7 @@ bool sim_run_workload(const struct sim_config *config, const struct sim_workload
     struct sim *sim = sim_create(config);
     sim->config.check_interval = workload->users;
     sim->oracle.commands_are_valid = true;
+    sim->oracle.expects_limits = config->strategy->orders_grants;
     struct run run = {.sim = sim, .workload = workload};
     add_users(&run);
     while (run.active > 0 && world_step(sim, NEVER)) {

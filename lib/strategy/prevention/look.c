@@ -84,11 +84,13 @@ static void send_batch(struct look *look, enum message_kind kind, struct list *f
                        struct list *to)
 {
     const struct watched *first = LIST_HEAD_ITEM(from, struct watched, in_list);
+    INVARIANT(first);
+    site_id owner = first->owner;
     struct declared_key *list =
         arena_alloc(&look->detection->runtime->scratch, look->by_key.count * sizeof *list);
     struct watch_message batch = {.is_declared = first->declared != MODE_NONE, .list = list};
     LIST_EACH_SAFE(struct watched, watched, from, in_list) {
-        if (watched->owner != first->owner ||
+        if (watched->owner != owner ||
             (kind == MESSAGE_WATCH && (watched->declared != MODE_NONE) != batch.is_declared))
             continue;
         list[batch.list_length++] =
@@ -97,7 +99,7 @@ static void send_batch(struct look *look, enum message_kind kind, struct list *f
         list_append(to, &watched->in_list);
     }
     prevention_of(look->detection)->steps += batch.list_length * STEPS_PER_MESSAGE;
-    send_watch(look, first->owner, kind, batch);
+    send_watch(look, owner, kind, batch);
 }
 
 /* A key that the agent is waiting for has a message of its own, as its holders may want to know. */
@@ -294,19 +296,18 @@ struct look *look_begin(struct detection *detection, const struct agent *agent,
 void look_end(struct look *look)
 {
     struct detection *detection = look->detection;
-    struct list ended;
-    list_init(&ended);
+    struct list *ended = &look->unsent; /* which is empty */
     LIST_EACH_SAFE(struct watched, watched, &look->watched, in_list) {
         if (!is_first_release(detection, watched->owner))
             continue;
         send_watch(look, watched->owner, MESSAGE_UNWATCH,
                    (struct watch_message){.key = watched->board.key});
         list_remove(&watched->in_list);
-        list_append(&ended, &watched->in_list);
+        list_append(ended, &watched->in_list);
     }
     while (!list_empty(&look->watched))
-        send_batch(look, MESSAGE_UNWATCH, &look->watched, &ended);
-    LIST_EACH_SAFE(struct watched, watched, &ended, in_list)
+        send_batch(look, MESSAGE_UNWATCH, &look->watched, ended);
+    LIST_EACH_SAFE(struct watched, watched, ended, in_list)
         board_drop(detection, &look->by_key, &watched->board, sizeof *watched);
     shrink(look, look->bytes);
     pool_free(&detection->pool, look, sizeof *look);

@@ -12,7 +12,8 @@
 #include "strategy/prevention/prevention.h"
 
 void muster_start(struct detection *detection);
-void muster_receive(struct detection *detection, site_id from, const struct muster_message *muster);
+void muster_receive(struct detection *detection, site_id from,
+                    const struct muster_message *message);
 /* From the timer. */
 void muster_go_on(struct detection *detection);
 
