@@ -86,7 +86,11 @@ bool holdings_add(struct client_session *session, const struct reply *reply)
         enum lock_mode intent = mode_join(set_key_intent(path), mode_intention(operation->mode));
         if (!note_intent(held, path, intent))
             return false;
-        inherit_notices(session, path);
+    }
+    for (size_t i = 0; (operation->terms || operation->is_tree) && i < operation->key_count; i++) {
+        struct set_key *path = key_set_find(held, operation->keys[i]);
+        if (path)
+            inherit_notices(session, path);
     }
     return true;
 }

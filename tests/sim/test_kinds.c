@@ -4,7 +4,7 @@
 #include "sound.h"
 
 /* For each strategy. */
-static const uint64_t runs_by_mix[SIM_MIX_COUNT] = {40, 12, 20, 8, 12};
+static const uint64_t runs_by_mix[SIM_MIX_COUNT] = {40, 12, 20, 12, 12, 12};
 
 START_TEST(no_seed_shows_a_fault)
 {

@@ -4,6 +4,7 @@
  * nobody holds it or has it in a request for several.
  */
 #include "home/session.h"
+#include "sim/oracle/modes.h"
 #include "sim/world/client.h"
 #include "sim/world/node.h"
 #include "sim/world/store.h"
@@ -28,10 +29,12 @@ static bool is_a_site_missing(const struct sim *sim)
 
 static bool waits_for(const struct sim_client *client, const struct sim_key *key)
 {
-    if (!client->is_waiting || client->operation.kind != REQUEST_LOCK)
+    if (!client->is_waiting || client->operation.kind != REQUEST_LOCK ||
+        client->operation.awaits_wanted)
         return false;
     for (size_t i = 0; i < client->operation.key_count; i++) {
-        if (client->keys[i] == key)
+        if (client->keys[i] == key ||
+            (client->operation.is_tree && oracle_is_below(client->placed_keys[i], key->placed)))
             return true;
     }
     return false;
@@ -40,7 +43,8 @@ static bool waits_for(const struct sim_client *client, const struct sim_key *key
 static bool is_paused(const struct sim *sim, const struct sim_key *key)
 {
     EACH_CLIENT(client, sim) {
-        if (client->operation.key_count > 1 && waits_for(client, key))
+        if ((client->operation.key_count > 1 || client->operation.is_tree) &&
+            waits_for(client, key))
             return false;
     }
     return list_empty(&key->holds);
