@@ -5,7 +5,8 @@
 
 enum {
     CONTACTS_MAX = 4 * SITES_MAX,
-    REST_DOUBLINGS_MAX = 6
+    REST_DOUBLINGS_MAX = 6,
+    PAUSE_DOUBLINGS_MAX = 3
 };
 
 #define RACE_PAUSE_MAX_US (100 * MILLISECOND_US)
@@ -59,7 +60,10 @@ int64_t contact_due_us(const struct channel *channel, const struct contact *cont
         return NEVER;
     if (contact->failed_us == 0)
         return 0;
-    return contact->failed_us + 1 + earlier(channel->welcome.lease_us / 50, RACE_PAUSE_MAX_US);
+    /* A closed port is tried again soon, but handshakes could keep a busy site from recovering. */
+    int64_t doublings = earlier(contact->costly / 2, PAUSE_DOUBLINGS_MAX);
+    return contact->failed_us + 1 +
+           (earlier(channel->welcome.lease_us / 50, RACE_PAUSE_MAX_US) << doublings);
 }
 
 static struct contact *longest_without_failure(const struct channel *channel, bool is_given,

@@ -101,11 +101,13 @@ static void note_failure(struct channel *channel, struct contact *contact, enum 
 }
 
 /* Its turn in the race goes to the next at once. */
-static void count_failure(struct channel *channel, struct contact *contact, enum status status,
-                          const char *why, int64_t now_us)
+static void count_failure(struct channel *channel, struct contact *contact, enum setback setback,
+                          enum status status, const char *why, int64_t now_us)
 {
     note_failure(channel, contact, status, why);
     contact->failures++;
+    contact->setback = setback;
+    contact->costly = setback == SETBACK_BROKEN ? 0 : contact->costly + 1;
     contact->failed_us = now_us;
     contact->is_tried = channel->state != CHANNEL_CONNECTED;
     channel->race_us = now_us;
@@ -115,7 +117,7 @@ static void abandon(struct channel *channel, struct line *line, const char *why,
 {
     struct contact *contact = line->contact;
     hang_up(channel, line, now_us);
-    count_failure(channel, contact, STATUS_UNAVAILABLE, why, now_us);
+    count_failure(channel, contact, SETBACK_SILENT, STATUS_UNAVAILABLE, why, now_us);
 }
 
 static void enter_race(struct channel *channel, struct contact *contact, int64_t now_us)
@@ -128,7 +130,11 @@ static void enter_race(struct channel *channel, struct contact *contact, int64_t
     }
     channel->has_raced_given = contact->is_given;
     channel->race_us = now_us + channel_stagger_us(channel, channel->given_count);
+    /* One that has just refused is not silent. If it is slow, more handshakes would not help. */
+    bool is_alone = contact->is_tried && contact->setback == SETBACK_REFUSED;
     line_dial(channel, contact, now_us);
+    if (is_alone)
+        channel->race_us = contact->line->give_up_us;
 }
 
 static void race(struct channel *channel, int64_t now_us)
@@ -180,13 +186,14 @@ void channel_broken(struct channel *channel, size_t number, enum status status, 
 {
     struct line *line = line_at(channel, number);
     struct contact *contact = line->contact;
-    bool has_answered = line->heard_us != 0;
+    bool has_answered = line->heard_us != 0 && !line->is_refused;
+    enum setback setback = line->is_refused ? SETBACK_REFUSED : SETBACK_BROKEN;
     free_line(channel, line, now_us);
     if (has_answered && channel->state == CHANNEL_RECONNECTING) {
         note_failure(channel, contact, status, why);
         enter_race(channel, contact, now_us);
     } else {
-        count_failure(channel, contact, status, why, now_us);
+        count_failure(channel, contact, setback, status, why, now_us);
     }
     lines_go_on(channel, now_us);
 }
@@ -194,7 +201,7 @@ void channel_broken(struct channel *channel, size_t number, enum status status, 
 void channel_refused(struct channel *channel, size_t number, const char *const *addresses,
                      size_t address_count)
 {
-    line_at(channel, number)->heard_us = 0;
+    line_at(channel, number)->is_refused = true;
     contacts_learn(channel, addresses, address_count);
 }
 
@@ -246,6 +253,7 @@ void channel_connected(struct channel *channel, size_t number, const struct welc
     line->welcome.addresses = NULL;
     line->welcome.view = NULL;
     channel->welcome = line->welcome;
+    line->contact->costly = 0;
     memcpy(line->contact->site, welcome->site, sizeof line->contact->site);
     bool is_new = !line->is_up, is_first = channel->state != CHANNEL_CONNECTED;
     line->is_up = true;

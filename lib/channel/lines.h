@@ -8,6 +8,13 @@
 
 #include "channel/channel.h"
 
+/* How an attempt or a line has ended. A site pays for a handshake in all but the first. */
+enum setback {
+    SETBACK_BROKEN,
+    SETBACK_SILENT,
+    SETBACK_REFUSED
+};
+
 struct contact {
     struct list in_list;
     char address[ADDRESS_SIZE];
@@ -17,11 +24,13 @@ struct contact {
     struct line *line;         /* NULL unless it is being dialled or is up */
     unsigned failures;         /* since a home last answered here */
     int64_t failed_us;         /* 0 if never */
+    enum setback setback;      /* the last */
+    unsigned costly;           /* setbacks in a row that may have cost the site a handshake */
 };
 
 struct line {
     struct contact *contact; /* NULL while it is free */
-    bool is_up;
+    bool is_up, is_refused;
     int64_t give_up_us; /* of the dialling */
 
     struct welcome welcome; /* without what it points to */

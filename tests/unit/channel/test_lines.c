@@ -216,6 +216,35 @@ START_TEST(the_user_s_address_is_never_long_behind_the_learned_ones)
 }
 END_TEST
 
+static size_t count_lines(void)
+{
+    size_t count = 0;
+    for (size_t line = 0; line < CHANNEL_LINES_MAX; line++)
+        count += lines[line].address[0] != '\0';
+    return count;
+}
+
+START_TEST(sites_that_refuse_are_tried_one_at_a_time_and_less_often)
+{
+    start("s0", "s1");
+    welcome_as("s0", "s0");
+    for (int round = 0; round < 10; round++) {
+        for (size_t refusals = 0; count_lines() > 0; refusals++) {
+            ck_assert(count_lines() == 1 && refusals < SITES);
+            channel_refused(channel, 0, NULL, 0);
+            break_line(lines[0].address);
+        }
+        pass(SECOND_US);
+    }
+    while (count_lines() > 0) {
+        channel_refused(channel, 0, NULL, 0);
+        break_line(lines[0].address);
+    }
+    pass(SECOND_US / 2);
+    ck_assert_uint_eq(count_lines(), 0);
+}
+END_TEST
+
 START_TEST(given_one_address_it_stays)
 {
     start("s0", NULL);
@@ -301,6 +330,7 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, the_first_connection_has_one_deadline_and_names_every_address);
     tcase_add_test(tests, a_refusal_s_pointer_is_followed);
     tcase_add_test(tests, the_user_s_address_is_never_long_behind_the_learned_ones);
+    tcase_add_test(tests, sites_that_refuse_are_tried_one_at_a_time_and_less_often);
     tcase_add_test(tests, given_one_address_it_stays);
     tcase_add_test(tests, an_owner_is_dialled_when_needed_and_never_waited_for);
     tcase_add_test(tests, an_owner_that_cannot_be_reached_is_seldom_tried);
