@@ -179,7 +179,7 @@ static void finish_event(struct site *site)
         const struct message *message = runtime_next_letter(runtime);
         if (message)
             handle(site, runtime->self, message);
-        else if (!list_empty(&site->owner.changed_watches))
+        else if (!list_empty(&site->owner.changed_feeds))
             follow_tell_changes(&site->owner);
         else
             return;

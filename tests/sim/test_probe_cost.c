@@ -21,12 +21,13 @@ static void declare_keys(struct sim_client *client, size_t number, enum shape sh
 }
 
 /* The last client is the youngest and holds what the others wait for, so every probe goes on. */
-static struct sim_result measure(const struct strategy *strategy, const char *omitted_rule,
-                                 enum shape shape, size_t waiters)
+static struct sim_result measure_among(uint64_t old_sites, const struct strategy *strategy,
+                                       const char *omitted_rule, enum shape shape, size_t waiters)
 {
     struct sim *sim = sim_create(&(struct sim_config){.strategy = strategy,
                                                       .omitted_rule = omitted_rule,
                                                       .site_count = SITES,
+                                                      .old_sites = old_sites,
                                                       .trust_victims = true});
     struct sim_client *clients[WAITERS_MAX + 1];
     for (size_t i = 0; i <= waiters; i++) {
@@ -48,6 +49,12 @@ static struct sim_result measure(const struct strategy *strategy, const char *om
     sim_destroy(sim);
     ck_assert_uint_eq(result.victims + result.retries, 0);
     return result;
+}
+
+static struct sim_result measure(const struct strategy *strategy, const char *omitted_rule,
+                                 enum shape shape, size_t waiters)
+{
+    return measure_among(0, strategy, omitted_rule, shape, waiters);
 }
 
 static const struct strategy *const detecting[] = {&strategy_probe, &strategy_edge_chasing,
@@ -89,11 +96,20 @@ START_TEST(a_chain_is_at_worst_quadratic)
 END_TEST
 
 /* Every waiter hears of every hand-off, but not of every other waiter's attempt. */
-START_TEST(a_hot_key_is_quadratic_under_prevention)
+START_TEST(a_hot_key_is_linear_under_prevention)
 {
-    uint64_t with = measure(&strategy_prevention, NULL, HOT_KEY, 50).detection_messages;
+    uint64_t small = measure(&strategy_prevention, NULL, HOT_KEY, 20).detection_messages;
+    uint64_t large = measure(&strategy_prevention, NULL, HOT_KEY, 200).detection_messages;
+    ck_assert_uint_le(large, 11 * small);
+}
+END_TEST
+
+START_TEST(a_hot_key_is_quadratic_under_prevention_among_old_sites)
+{
+    uint64_t all = (1 << SITES) - 1;
+    uint64_t with = measure_among(all, &strategy_prevention, NULL, HOT_KEY, 50).detection_messages;
     uint64_t without =
-        measure(&strategy_prevention, "refuse-taken", HOT_KEY, 50).detection_messages;
+        measure_among(all, &strategy_prevention, "refuse-taken", HOT_KEY, 50).detection_messages;
     ck_assert_uint_le(with, 15 * 50 * 50);
     ck_assert_uint_gt(without, 3 * with);
 }
@@ -116,6 +132,7 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, a_hot_key_is_quadratic_without_withholding);
     tcase_add_loop_test(tests, waiters_that_hold_nothing_are_nearly_free, 0, COUNT_OF(detecting));
     tcase_add_loop_test(tests, a_chain_is_at_worst_quadratic, 0, COUNT_OF(detecting));
-    tcase_add_test(tests, a_hot_key_is_quadratic_under_prevention);
+    tcase_add_test(tests, a_hot_key_is_linear_under_prevention);
+    tcase_add_test(tests, a_hot_key_is_quadratic_under_prevention_among_old_sites);
     tcase_add_test(tests, probe_sends_nothing_while_nobody_waits);
 }

@@ -16,7 +16,7 @@ enum {
 };
 
 /* A key that is being asked about. */
-struct watch {
+struct feed {
     struct table_node node;
     struct list in_list, in_changed; /* the owner's two lists */
     struct owner *owner;
@@ -34,19 +34,19 @@ struct watch {
 
 struct follower {
     struct table_node node;
-    struct list in_watch, in_list;
-    struct watch *watch;
+    struct list in_feed, in_list;
+    struct feed *feed;
     struct who_message who; /* without its key */
 };
 
-static struct bytes watch_key(const struct watch *watch)
+static struct bytes feed_key(const struct feed *feed)
 {
-    return (struct bytes){watch->key, watch->key_size};
+    return (struct bytes){feed->key, feed->key_size};
 }
 
-static uint64_t hash_watch(const struct table_node *node, uint64_t seed)
+static uint64_t hash_feed(const struct table_node *node, uint64_t seed)
 {
-    return hash_bytes(watch_key(CONTAINER_OF(node, struct watch, node)), seed);
+    return hash_bytes(feed_key(CONTAINER_OF(node, struct feed, node)), seed);
 }
 
 static uint64_t hash_follower(const struct table_node *node, uint64_t seed)
@@ -57,74 +57,74 @@ static uint64_t hash_follower(const struct table_node *node, uint64_t seed)
 void follow_init(struct owner *owner)
 {
     struct runtime *runtime = owner->runtime;
-    table_init(&owner->watches, &runtime->pool, hash_watch, runtime->config.table_seed);
+    table_init(&owner->feeds, &runtime->pool, hash_feed, runtime->config.table_seed);
     table_init(&owner->followers, &runtime->pool, hash_follower, runtime->config.table_seed);
-    list_init(&owner->all_watches);
-    list_init(&owner->changed_watches);
+    list_init(&owner->all_feeds);
+    list_init(&owner->changed_feeds);
     list_init(&owner->all_followers);
 }
 
-static struct watch *find_watch(const struct owner *owner, struct bytes key)
+static struct feed *find_feed(const struct owner *owner, struct bytes key)
 {
-    struct table_node *node = table_chain(&owner->watches, hash_bytes(key, owner->watches.seed));
-    while (node && !bytes_equal(watch_key(CONTAINER_OF(node, struct watch, node)), key))
+    struct table_node *node = table_chain(&owner->feeds, hash_bytes(key, owner->feeds.seed));
+    while (node && !bytes_equal(feed_key(CONTAINER_OF(node, struct feed, node)), key))
         node = node->next;
-    return node ? CONTAINER_OF(node, struct watch, node) : NULL;
+    return node ? CONTAINER_OF(node, struct feed, node) : NULL;
 }
 
-static void look_again(struct watch *watch)
+static void look_again(struct feed *feed)
 {
-    if (!list_linked(&watch->in_changed))
-        list_append(&watch->owner->changed_watches, &watch->in_changed);
+    if (!list_linked(&feed->in_changed))
+        list_append(&feed->owner->changed_feeds, &feed->in_changed);
 }
 
 static void on_timer(struct timer *timer, void *context)
 {
     (void)context;
-    look_again(CONTAINER_OF(timer, struct watch, timer));
+    look_again(CONTAINER_OF(timer, struct feed, timer));
 }
 
-static struct watch *obtain_watch(struct owner *owner, struct bytes key)
+static struct feed *obtain_feed(struct owner *owner, struct bytes key)
 {
-    struct watch *watch = find_watch(owner, key);
-    if (watch)
-        return watch;
-    watch = pool_alloc(&owner->runtime->pool, sizeof *watch + key.size);
-    *watch = (struct watch){
+    struct feed *feed = find_feed(owner, key);
+    if (feed)
+        return feed;
+    feed = pool_alloc(&owner->runtime->pool, sizeof *feed + key.size);
+    *feed = (struct feed){
         .owner = owner, .is_stale = true, .timer.fire = on_timer, .key_size = key.size};
-    memcpy(watch->key, key.data, key.size);
-    list_init(&watch->followers);
-    list_init(&watch->history);
-    list_append(&owner->all_watches, &watch->in_list);
-    table_insert(&owner->watches, &watch->node);
-    return watch;
+    memcpy(feed->key, key.data, key.size);
+    list_init(&feed->followers);
+    list_init(&feed->history);
+    list_append(&owner->all_feeds, &feed->in_list);
+    table_insert(&owner->feeds, &feed->node);
+    return feed;
 }
 
-static void drop_oldest_roll(struct watch *watch)
+static void drop_oldest_roll(struct feed *feed)
 {
-    struct kept_roll *oldest = LIST_HEAD_ITEM(&watch->history, struct kept_roll, in_list);
+    struct kept_roll *oldest = LIST_HEAD_ITEM(&feed->history, struct kept_roll, in_list);
     list_remove(&oldest->in_list);
-    watch->roll_count--;
-    watch->roll_bytes -= oldest->size;
-    pool_free(&watch->owner->runtime->pool, oldest, oldest->size);
+    feed->roll_count--;
+    feed->roll_bytes -= oldest->size;
+    pool_free(&feed->owner->runtime->pool, oldest, oldest->size);
 }
 
-static void free_watch(struct watch *watch)
+static void free_feed(struct feed *feed)
 {
-    struct runtime *runtime = watch->owner->runtime;
-    while (watch->roll_count > 0)
-        drop_oldest_roll(watch);
-    timers_cancel(&runtime->timers, &watch->timer);
-    list_remove(&watch->in_list);
-    list_remove(&watch->in_changed);
-    table_remove(&watch->owner->watches, &watch->node);
-    pool_free(&runtime->pool, watch, sizeof *watch + watch->key_size);
+    struct runtime *runtime = feed->owner->runtime;
+    while (feed->roll_count > 0)
+        drop_oldest_roll(feed);
+    timers_cancel(&runtime->timers, &feed->timer);
+    list_remove(&feed->in_list);
+    list_remove(&feed->in_changed);
+    table_remove(&feed->owner->feeds, &feed->node);
+    pool_free(&runtime->pool, feed, sizeof *feed + feed->key_size);
 }
 
 static void drop_follower(struct owner *owner, struct follower *follower)
 {
-    look_again(follower->watch);
-    list_remove(&follower->in_watch);
+    look_again(follower->feed);
+    list_remove(&follower->in_feed);
     list_remove(&follower->in_list);
     table_remove(&owner->followers, &follower->node);
     pool_free(&owner->runtime->pool, follower, sizeof *follower);
@@ -156,67 +156,66 @@ static bool has_few_holders(const struct lock *lock)
     return true;
 }
 
-static struct kept_roll *newest_roll(const struct watch *watch)
+static struct kept_roll *newest_roll(const struct feed *feed)
 {
-    INVARIANT(watch->history.previous);
-    return list_item(&watch->history, watch->history.previous, offsetof(struct kept_roll, in_list));
+    INVARIANT(feed->history.previous);
+    return list_item(&feed->history, feed->history.previous, offsetof(struct kept_roll, in_list));
 }
 
-static bool is_resting(const struct watch *watch)
+static bool is_resting(const struct feed *feed)
 {
-    return watch->rests_until_us > watch->owner->runtime->time.now_us;
+    return feed->rests_until_us > feed->owner->runtime->time.now_us;
 }
 
-static void charge(struct watch *watch, size_t bytes)
+static void charge(struct feed *feed, size_t bytes)
 {
-    int64_t rested_us = watch->owner->runtime->time.now_us - BURST_BYTES / BYTES_PER_US;
-    watch->rests_until_us =
-        later(watch->rests_until_us, rested_us) + (int64_t)(bytes / BYTES_PER_US);
+    int64_t rested_us = feed->owner->runtime->time.now_us - BURST_BYTES / BYTES_PER_US;
+    feed->rests_until_us = later(feed->rests_until_us, rested_us) + (int64_t)(bytes / BYTES_PER_US);
 }
 
-static void take_roll(struct watch *watch, const struct lock *lock)
+static void take_roll(struct feed *feed, const struct lock *lock)
 {
-    struct runtime *runtime = watch->owner->runtime;
-    const struct kept_roll *last = newest_roll(watch);
-    struct kept_roll *kept = roll_take(watch->owner, lock, ++watch->turn);
-    watch->is_stale = false;
-    watch->has_backlog = true;
+    struct runtime *runtime = feed->owner->runtime;
+    const struct kept_roll *last = newest_roll(feed);
+    struct kept_roll *kept = roll_take(feed->owner, lock, ++feed->turn);
+    feed->is_stale = false;
+    feed->has_backlog = true;
     if (kept->is_too_long || kept->roll.count > EVERY_CHANGE_HOLDERS_MAX)
-        charge(watch, kept->is_too_long ? BYTES_PER_US * SECOND_US : kept->size);
+        charge(feed, kept->is_too_long ? BYTES_PER_US * SECOND_US : kept->size);
     if (last && roll_versions_list_the_same(last->roll.version, kept->roll.version)) {
         pool_free(&runtime->pool, kept, kept->size);
         return;
     }
-    while (watch->roll_count > 0 &&
-           (watch->roll_count == HISTORY_ROLLS_MAX || watch->roll_bytes > HISTORY_BYTES_MAX ||
+    while (feed->roll_count > 0 &&
+           (feed->roll_count == HISTORY_ROLLS_MAX || feed->roll_bytes > HISTORY_BYTES_MAX ||
             is_short_of_memory(runtime)))
-        drop_oldest_roll(watch);
-    list_append(&watch->history, &kept->in_list);
-    watch->roll_count++;
-    watch->roll_bytes += kept->size;
+        drop_oldest_roll(feed);
+    list_append(&feed->history, &kept->in_list);
+    feed->roll_count++;
+    feed->roll_bytes += kept->size;
 }
 
 /* What comes after `seen`. For a version that is not in the history, that is the present. */
-static const struct kept_roll *roll_after(const struct watch *watch, uint64_t seen)
+static const struct kept_roll *roll_after(const struct feed *feed, uint64_t seen)
 {
-    const struct kept_roll *newest = newest_roll(watch), *next = NULL;
-    for (const struct list *at = watch->history.previous; seen && at != &watch->history;
+    const struct kept_roll *newest = newest_roll(feed), *next = NULL;
+    for (const struct list *at = feed->history.previous; seen && at != &feed->history;
          at = at->previous) {
         const struct kept_roll *kept = CONTAINER_OF(at, struct kept_roll, in_list);
         if (kept->roll.version == seen)
             return next;
         next = kept;
     }
-    bool is_news = !watch->is_stale && !roll_versions_list_the_same(newest->roll.version, seen);
+    bool is_news = !feed->is_stale && !roll_versions_list_the_same(newest->roll.version, seen);
     return is_news ? newest : NULL;
 }
 
-static void answer_if_due(struct watch *watch, struct follower *follower)
+static void answer_if_due(struct feed *feed, struct follower *follower)
 {
-    struct runtime *runtime = watch->owner->runtime;
+    struct runtime *runtime = feed->owner->runtime;
     const struct who_message *who = &follower->who;
-    const struct kept_roll *kept = roll_after(watch, who->seen);
-    if (!kept && (!who->is_try || watch->is_stale))
+    const struct kept_roll *kept = roll_after(feed, who->seen);
+    if (!kept && (!who->is_try || feed->is_stale))
         return;
     struct message message = {.kind = MESSAGE_ROLL,
                               .roll = {.txn = who->txn,
@@ -224,53 +223,53 @@ static void answer_if_due(struct watch *watch, struct follower *follower)
                                        .roll = kept ? &kept->roll : NULL,
                                        .is_too_long = kept && kept->is_too_long}};
     runtime_send(runtime, who->txn.home, &message);
-    charge(watch, kept ? kept->size : 0);
+    charge(feed, kept ? kept->size : 0);
     if (who->follows && !is_short_of_memory(runtime))
-        watch->lingers_until_us = runtime->time.now_us + runtime->config.lease_us / 2;
-    drop_follower(watch->owner, follower);
+        feed->lingers_until_us = runtime->time.now_us + runtime->config.lease_us / 2;
+    drop_follower(feed->owner, follower);
 }
 
 /* Returns whether a roll is still to be taken, and only has to wait for the end of a rest. */
-static bool refresh(struct watch *watch)
+static bool refresh(struct feed *feed)
 {
-    const struct lock *lock = lock_find(watch->owner, watch_key(watch));
-    if (!knows_holders(watch->owner, watch_key(watch), lock)) {
-        watch->is_stale = true;
+    const struct lock *lock = lock_find(feed->owner, feed_key(feed));
+    if (!knows_holders(feed->owner, feed_key(feed), lock)) {
+        feed->is_stale = true;
         return false;
     }
-    bool is_awaited = !list_empty(&watch->followers);
-    if (watch->is_stale && (!lock || has_few_holders(lock) || (is_awaited && !is_resting(watch))))
-        take_roll(watch, lock);
-    return watch->is_stale && is_awaited;
+    bool is_awaited = !list_empty(&feed->followers);
+    if (feed->is_stale && (!lock || has_few_holders(lock) || (is_awaited && !is_resting(feed))))
+        take_roll(feed, lock);
+    return feed->is_stale && is_awaited;
 }
 
-static void answer_backlog(struct watch *watch)
+static void answer_backlog(struct feed *feed)
 {
-    LIST_EACH_SAFE(struct follower, follower, &watch->followers, in_watch) {
-        if (is_resting(watch))
+    LIST_EACH_SAFE(struct follower, follower, &feed->followers, in_feed) {
+        if (is_resting(feed))
             return;
-        answer_if_due(watch, follower);
+        answer_if_due(feed, follower);
     }
-    watch->has_backlog = false;
+    feed->has_backlog = false;
 }
 
-static void serve(struct watch *watch)
+static void serve(struct feed *feed)
 {
-    struct runtime *runtime = watch->owner->runtime;
-    if (watch->has_backlog)
-        answer_backlog(watch); /* first, or new rolls could use up every burst */
-    bool is_put_off = refresh(watch);
-    if (watch->has_backlog)
-        answer_backlog(watch);
-    list_remove(&watch->in_changed);
-    if (is_put_off || watch->has_backlog)
-        timers_set(&runtime->timers, &watch->timer, watch->rests_until_us + MILLISECOND_US);
-    else if (!list_empty(&watch->followers))
-        timers_cancel(&runtime->timers, &watch->timer);
-    else if (watch->lingers_until_us > runtime->time.now_us)
-        timers_set(&runtime->timers, &watch->timer, watch->lingers_until_us);
+    struct runtime *runtime = feed->owner->runtime;
+    if (feed->has_backlog)
+        answer_backlog(feed); /* first, or new rolls could use up every burst */
+    bool is_put_off = refresh(feed);
+    if (feed->has_backlog)
+        answer_backlog(feed);
+    list_remove(&feed->in_changed);
+    if (is_put_off || feed->has_backlog)
+        timers_set(&runtime->timers, &feed->timer, feed->rests_until_us + MILLISECOND_US);
+    else if (!list_empty(&feed->followers))
+        timers_cancel(&runtime->timers, &feed->timer);
+    else if (feed->lingers_until_us > runtime->time.now_us)
+        timers_set(&runtime->timers, &feed->timer, feed->lingers_until_us);
     else
-        free_watch(watch);
+        free_feed(feed);
 }
 
 static struct follower *find_follower(const struct owner *owner, site_id home,
@@ -296,21 +295,21 @@ void follow_on_who(struct owner *owner, site_id home, const struct who_message *
         drop_follower(owner, follower);
     if (!key_check(who->key, &error))
         return;
-    struct watch *watch = obtain_watch(owner, who->key);
+    struct feed *feed = obtain_feed(owner, who->key);
     follower = pool_alloc(&owner->runtime->pool, sizeof *follower);
-    *follower = (struct follower){.watch = watch, .who = *who};
+    *follower = (struct follower){.feed = feed, .who = *who};
     follower->who.key = bytes_of("");
     follower->who.txn.home = home;
     table_insert(&owner->followers, &follower->node);
     list_append(&owner->all_followers, &follower->in_list);
-    list_append(&watch->followers, &follower->in_watch);
-    look_again(watch);
+    list_append(&feed->followers, &follower->in_feed);
+    look_again(feed);
 
-    refresh(watch);
-    if (is_resting(watch))
-        watch->has_backlog = true;
+    refresh(feed);
+    if (is_resting(feed))
+        feed->has_backlog = true;
     else
-        answer_if_due(watch, follower);
+        answer_if_due(feed, follower);
 }
 
 void follow_forget_home(struct owner *owner, site_id home)
@@ -323,21 +322,21 @@ void follow_forget_home(struct owner *owner, site_id home)
 
 void follow_note_change(struct owner *owner, struct bytes key)
 {
-    struct watch *watch = find_watch(owner, key);
-    if (watch) {
-        watch->is_stale = true;
-        look_again(watch);
+    struct feed *feed = find_feed(owner, key);
+    if (feed) {
+        feed->is_stale = true;
+        look_again(feed);
     }
 }
 
 void follow_review_all(struct owner *owner)
 {
-    LIST_EACH(struct watch, watch, &owner->all_watches, in_list)
-        look_again(watch);
+    LIST_EACH(struct feed, feed, &owner->all_feeds, in_list)
+        look_again(feed);
 }
 
 void follow_tell_changes(struct owner *owner)
 {
-    while (!list_empty(&owner->changed_watches))
-        serve(LIST_HEAD_ITEM(&owner->changed_watches, struct watch, in_changed));
+    while (!list_empty(&owner->changed_feeds))
+        serve(LIST_HEAD_ITEM(&owner->changed_feeds, struct feed, in_changed));
 }

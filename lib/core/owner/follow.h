@@ -3,8 +3,8 @@
  * answered once with the next; then it asks again. So nothing piles up for one that is slow, and
  * nothing has to survive a restart: the home just repeats the question.
  *
- * While a key is followed, its last rolls are kept, so that no change is missed between an answer
- * and the next question.
+ * While a key is followed, its last rolls are kept in a feed, so that no change is missed between
+ * an answer and the next question.
  */
 #ifndef OWNER_FOLLOW_H
 #define OWNER_FOLLOW_H
@@ -18,7 +18,7 @@ void follow_on_who(struct owner *owner, site_id home, const struct who_message *
 /* The link is down. The home asks again on the next one. */
 void follow_forget_home(struct owner *owner, site_id home);
 
-/* The key's holders have changed. Call it only if `owner->watches` is not empty. */
+/* The key's holders have changed. Call it only if `owner->feeds` is not empty. */
 void follow_note_change(struct owner *owner, struct bytes key);
 /* The site may know more holders than before, or own other keys. */
 void follow_review_all(struct owner *owner);

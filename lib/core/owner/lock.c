@@ -180,7 +180,7 @@ static struct list *place_among_holders(struct lock *lock, enum lock_mode mode)
 
 static void note_holders_changed(struct owner *owner, const struct lock *lock)
 {
-    if (owner->watches.count > 0)
+    if (owner->feeds.count > 0)
         follow_note_change(owner, lock_key(lock));
 }
 

@@ -318,7 +318,7 @@ void manager_amend(struct owner *owner, struct entry *entry, uint64_t serial, en
     entry_set_terms(owner, entry, &amended);
     if (mode != entry->mode)
         entry_lower(owner, entry, serial, mode);
-    else if (owner->watches.count > 0)
+    else if (owner->feeds.count > 0)
         follow_note_change(owner, lock_key(entry->lock));
     annex_listen(owner, entry);
     manager_settle(owner, entry->lock);

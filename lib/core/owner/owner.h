@@ -27,8 +27,8 @@ struct owner {
     uint64_t shed_cursor;  /* in `locks` */
     struct timer expiry, chores;
 
-    struct table watches, followers; /* see follow.h */
-    struct list all_watches, changed_watches, all_followers;
+    struct table feeds, followers; /* see follow.h */
+    struct list all_feeds, changed_feeds, all_followers;
 };
 
 void owner_init(struct owner *owner, struct cluster *cluster);
