@@ -42,6 +42,22 @@ static void an_owner_that_is_removed_as_a_lease_runs_out(struct sim *sim)
 
 static const char many_keys[] = "lock a b c d e f g h i j k l m n o p q r s t u v w x y z";
 
+/* As above, but the owner stays a member, and only misses the view that gives keys to a joiner. */
+static void an_owner_that_misses_a_join_as_a_lease_runs_out(struct sim *sim)
+{
+    char line[32];
+    int number = 0;
+    do
+        snprintf(line, sizeof line, "lock s4/%d", number++);
+    while (view_owner(sim->first_view, bytes_of(line + strlen("lock "))) != 1);
+    client(sim, "A", "s1", line);
+    cut(sim, "s1", "s2", 3000);
+    wait_between_ms(sim, 700, 950);
+    start(sim, "s4");
+    wait_for_state(sim, "s4", MEMBER_OWNING);
+    cut(sim, "s2", "*", 3000);
+}
+
 /* Keys would move to where their holder's home cannot reclaim them. */
 static void a_joiner_that_one_member_cannot_reach(struct sim *sim)
 {
@@ -145,6 +161,7 @@ static const struct history histories[] = {
     {"proof-to-grant", SIM_EXCLUSION, STORED, a_removed_owner_that_serves_its_queue},
     {"proof-to-renew", SIM_EXCLUSION, STORED, two_removed_sites_that_renew_each_other},
     {"reclaims-wait", SIM_EXCLUSION, STORED, an_owner_that_is_removed_as_a_lease_runs_out},
+    {"all-announce", SIM_EXCLUSION, STORED, an_owner_that_misses_a_join_as_a_lease_runs_out},
     {"known-to-all", SIM_LOSS, STORED, a_joiner_that_one_member_cannot_reach},
     {"join-first", SIM_EXCLUSION, STORED, a_joiner_that_only_the_store_knows_of},
     {"crossed-answers", SIM_ANSWER, STORED, a_grant_that_crosses_a_restatement},

@@ -44,8 +44,9 @@ bool proof_is_only_view(const struct cluster *cluster)
 {
     const struct view *view = cluster->view;
     for (site_id id = 0; id < view->count; id++) {
-        bool has_adopted = id == cluster->runtime->self ||
-                           (view_has(view, id) && cluster->peers[id].view_number >= view->number);
+        bool has_announced = cluster->peers[id].view_number >= view->number ||
+                             !runtime_follows(cluster->runtime, "all-announce");
+        bool has_adopted = id == cluster->runtime->self || (view_has(view, id) && has_announced);
         if (!has_adopted && !view->members[id].is_cleared)
             return false;
     }
