@@ -18,7 +18,7 @@ target_link_options(crowds PRIVATE LINKER:--wrap=memcpy,--wrap=memmove)
 
 add_test(NAME crowds_of_every_shape COMMAND crowds --seed 3 --size 600)
 add_test(NAME crowds_under_every_strategy COMMAND crowds --strategy all --shape upgrades,ladder)
-add_test(NAME crowds_that_are_upset COMMAND crowds --strategy all --upset all --sample 100)
+add_test(NAME crowds_that_are_upset COMMAND crowds --strategy all --upset all --size 500 --sample 100)
 add_test(NAME crowds_that_recover COMMAND crowds --shape readers,hoard --upset restart,join)
 add_test(NAME crowds_whose_victims_are_judged
          COMMAND crowds --strategy all --upset all --size 20 --sample 80)

@@ -128,8 +128,10 @@ static bool has(uint64_t set, size_t index)
 static bool choose(const struct plan *plan, uint64_t number, struct sim_crowd *run)
 {
     uint64_t rest = number;
-    size_t strategy = rest % sound_count();
-    rest /= sound_count();
+    size_t strategies = sound_count();
+    INVARIANT(strategies > 0);
+    size_t strategy = rest % strategies;
+    rest /= strategies;
     *run = (struct sim_crowd){.strategy = sound_strategy(strategy),
                               .size = plan->size,
                               .is_bare = plan->is_bare,

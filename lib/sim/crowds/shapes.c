@@ -242,6 +242,7 @@ static void intention_upgrades(struct part part)
 static void overtakers(struct part part)
 {
     size_t half = part.count / 2;
+    INVARIANT(half > 0);
     hold_own_keys(part);
     for (size_t i = 0; i < half; i++)
         ask(part, i, ACT_HOLD, MODE_INTENT_EXCLUSIVE, "hot", 0);
@@ -302,7 +303,7 @@ static void slots_knot(struct part part)
     expect_victims(part, 1, 1);
 }
 
-static void medley(struct part part);
+static void medley(struct part whole);
 
 static const struct {
     const char *name;
