@@ -66,11 +66,23 @@ static void keys_that_leave_and_come_back(struct sim *sim)
     slow_down_link(sim, 100);
 }
 
+/* A's new home tells s1 under the old view that A has nothing there, and then under the new one
+ * that it has. By then s1 is still freeing what A's old home had reclaimed. */
+static void a_reclaim_that_meets_its_own_remains(struct sim *sim)
+{
+    client(sim, "A", "s1", "lock s2/a s2/b s2/c s2/d s2/e s2/f s2/g s2/h s2/i s2/j s2/k s2/l");
+    cut(sim, "A", "s1 s2", 3000);
+    wait_for_message(sim, "s3", "s1", MESSAGE_ATTACH);
+    hold_up(sim, "s3", "s1", 50);
+    drain(sim, "s2");
+}
+
 static const struct history histories[] = {
     {"state-before-synced", SIM_EXCLUSION, FIXED | SLICED, a_second_agent_that_is_still_in_line},
     {"every-statement", SIM_EXCLUSION, FIXED | SLICED, a_small_move_within_a_large_one},
     {"follow-first", SIM_EXCLUSION, STORED | SLICED, a_promise_on_the_lease_of_an_old_owner},
     {"missed-view", SIM_EXCLUSION, STORED | SLICED, keys_that_leave_and_come_back},
+    {"ending-yields", SIM_LOSS, STORED | SLICED, a_reclaim_that_meets_its_own_remains},
 };
 
 START_TEST(a_history_fails_without_its_rule)

@@ -133,6 +133,13 @@ static struct entry *next_rival(const struct owner *owner, const struct entry *e
     return entry_next_holder(entry, after);
 }
 
+/* It is here only because its tenant ends in slices. It may even be the claim that is reclaimed. */
+static bool is_remnant(const struct owner *owner, const struct entry *entry)
+{
+    return entry->tenant->state == TENANT_ENDING &&
+           runtime_follows(owner->runtime, "ending-yields");
+}
+
 /*
  * Between conflicting reclaims the higher token wins: it was granted only after the other's lease
  * had ended. Returns whether the entry has won, and then its rivals are gone.
@@ -141,6 +148,8 @@ static bool displace_holders(struct owner *owner, struct entry *entry, uint64_t 
 {
     struct entry *rival = NULL;
     while ((rival = next_rival(owner, entry, rival))) {
+        if (is_remnant(owner, rival))
+            continue;
         if (rival->token >= token && runtime_follows(owner->runtime, "higher-token-stays"))
             return false;
         if (!runtime_follows(owner->runtime, "lower-token-goes"))
@@ -148,7 +157,7 @@ static bool displace_holders(struct owner *owner, struct entry *entry, uint64_t 
     }
     while ((rival = next_rival(owner, entry, NULL))) {
         /* One that is yet to be stated again may have been released or lowered since. */
-        if (entry_is_stated(rival))
+        if (entry_is_stated(rival) && !is_remnant(owner, rival))
             tenant_send_lost(owner, rival->tenant->txn.home, &rival->tenant->txn,
                              lock_key(rival->lock), NULL);
         entry_free(owner, rival);
