@@ -83,6 +83,16 @@ static void describe_terms(struct client_session *session, struct request *reque
         session->cycle_length = 0;
 }
 
+/* A downgrade that may have let others in cannot just fail: the old mode would be relied on. */
+static void fail_running(struct client_session *session, enum status status, const char *reason)
+{
+    bool may_have_lowered = session->is_repeated && running_kind(session) == REQUEST_DOWNGRADE;
+    if (status == STATUS_LOST || may_have_lowered)
+        session_lose_txn(session, reason);
+    if (session->running)
+        session_fail(session, status, "%s", reason);
+}
+
 /* Puts the running operation in the request, or else fails it and leaves the request as it was. */
 static bool describe_running(struct client_session *session, struct request *request,
                              int64_t now_us)
@@ -90,13 +100,16 @@ static bool describe_running(struct client_session *session, struct request *req
     const struct welcome *home = session_home(session);
     enum request_kind kind = request->kind;
     const char *novelty;
+    struct error reason;
     describe_terms(session, request, now_us);
-    if (!describe_keys(session, request))
-        session_fail(session, STATUS_LIMIT, "out of memory");
-    else if (home->version < 2 && (novelty = request_novelty(request)))
-        session_fail(session, STATUS_INVALID, "site %s is too old for %s", home->site, novelty);
-    else
+    if (!describe_keys(session, request)) {
+        fail_running(session, STATUS_LIMIT, "out of memory");
+    } else if (home->version < 2 && (novelty = request_novelty(request))) {
+        error_set(&reason, "site %s is too old for %s", home->site, novelty);
+        fail_running(session, STATUS_INVALID, reason.text);
+    } else {
         return true;
+    }
     *request = (struct request){.kind = kind};
     return false;
 }
@@ -333,10 +346,7 @@ static void answer_running(struct client_session *session, const struct reply *r
         session_complete(session, STATUS_DEADLOCK);
     } else {
         reply_reason(reply, &reason);
-        if (reply->status == STATUS_LOST)
-            session_lose_txn(session, reason.text);
-        if (session->running)
-            session_fail(session, reply->status, "%s", reason.text);
+        fail_running(session, reply->status, reason.text);
     }
 }
 

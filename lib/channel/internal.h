@@ -120,6 +120,7 @@ struct client_session {
     struct operation *running;
     int64_t began_us;
     bool is_cancelled;
+    bool is_repeated;  /* a home that has gone may have carried the running operation out */
     bool is_ending;    /* the running COMMIT or ROLLBACK has been sent */
     bool is_listening; /* the running operation needs only a WANTED notice */
     struct plan plan;

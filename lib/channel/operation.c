@@ -112,6 +112,7 @@ void session_lose_home(struct client_session *session)
     session->line = NULL;
     session->presence = ABSENT;
     session->pending = 0;
+    session->is_repeated |= session->pending_is_running;
     session->pending_is_running = session->is_ending = false;
     overtaking_on_home_lost(session);
 }
@@ -157,7 +158,7 @@ static void start(struct client_session *session, struct operation *operation, i
     struct client_txn *txn = &session->txn;
     session->running = operation;
     session->began_us = now_us;
-    session->is_cancelled = false;
+    session->is_cancelled = session->is_repeated = false;
     for (size_t i = 0; operation->tokens && i < operation->key_count; i++)
         operation->tokens[i] = 0;
 

@@ -70,11 +70,12 @@ static struct sim_result play(const struct history *history, const char *omitted
 
 void check_history(const struct history *history)
 {
-    bool is_needed = false;
+    bool is_needed = !history->rule;
+    const char *name = history->rule ? history->rule : "every rule";
     uint64_t first = test_seed();
     for (uint64_t i = 0; i < (is_needed ? SEEDS : SEEDS_MAX); i++) {
         struct sim_result result = play(history, NULL, first + i, false);
-        ck_assert_msg(sim_passed(&result), "with %s: %s", history->rule, result.failure.text);
+        ck_assert_msg(sim_passed(&result), "with %s: %s", name, result.failure.text);
         is_needed = is_needed ||
                     play(history, history->rule, first + i, false).violations[history->violation];
     }
@@ -85,7 +86,7 @@ void check_history(const struct history *history)
         if (history->violation == SIM_VIEW || history->violation == SIM_TOKEN)
             return;
         struct sim_result result = play(history, NULL, first + i, true);
-        ck_assert_msg(sim_passed(&result), "%s, shaken: %s", history->rule, result.failure.text);
+        ck_assert_msg(sim_passed(&result), "%s, shaken: %s", name, result.failure.text);
     }
 }
 

@@ -17,7 +17,7 @@ enum setting {
 };
 
 struct history {
-    const char *rule;
+    const char *rule; /* NULL for one of the channel's, which cannot be left out */
     enum sim_violation violation;
     unsigned setting;
     void (*play)(struct sim *sim);

@@ -58,10 +58,10 @@ struct grace {
     bool distrusts_state, is_announced;
     struct view *earlier[EARLIER_VIEWS_MAX]; /* else only keys that one of these placed elsewhere */
     size_t earlier_count;
-    int64_t not_before_us;  /* it lasts this long even if every home has stated its claims */
-    int64_t not_after_us;   /* every lease from before it has run out by then */
-    int64_t removal_end_us; /* until when the clients of a removed site may hold locks */
-    int64_t confirm_us;     /* until when an earlier owner may still be serving */
+    int64_t not_before_us;   /* it lasts this long even if every home has stated its claims */
+    int64_t not_after_us;    /* every lease from before it has run out by then */
+    int64_t unstated_end_us; /* until when there may be locks that no member can state */
+    int64_t confirm_us;      /* until when an earlier owner may still be serving */
     struct timer timer;
 };
 

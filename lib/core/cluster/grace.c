@@ -33,7 +33,7 @@ bool grace_covers(const struct cluster *cluster, struct bytes key)
 /* Until when clients may hold locks that no member can state, and that only time accounts for. */
 static int64_t unaccounted_us(const struct cluster *cluster)
 {
-    return later(cluster->grace.removal_end_us, cluster->past.unnamed_end_us);
+    return later(cluster->grace.unstated_end_us, cluster->past.unnamed_end_us);
 }
 
 /* From when every holder has been heard of, or NEVER while some home has yet to state its own. */
@@ -186,11 +186,15 @@ void grace_after_move(struct cluster *cluster, struct view *before)
     grace->confirm_us = runtime->time.now_us + outlasting_us(proof_span_us(runtime));
 }
 
+void grace_leave_unstated(struct cluster *cluster, int64_t until_us)
+{
+    cluster->grace.unstated_end_us = later(cluster->grace.unstated_end_us, until_us);
+}
+
 void grace_after_removal(struct cluster *cluster)
 {
-    struct grace *grace = &cluster->grace;
-    int64_t end_us = later(old_leases_end_us(cluster->runtime), cluster->past.horizon_us);
-    grace->removal_end_us = later(grace->removal_end_us, end_us);
+    grace_leave_unstated(cluster,
+                         later(old_leases_end_us(cluster->runtime), cluster->past.horizon_us));
 }
 
 void grace_send_synced(struct cluster *cluster, site_id owner)

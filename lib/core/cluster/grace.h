@@ -22,6 +22,9 @@ void grace_after_move(struct cluster *cluster, struct view *before);
 /* A site has left the view, and its clients may hold locks that no member can state. */
 void grace_after_removal(struct cluster *cluster);
 
+/* Until then a client may hold a lock that cannot be stated. Every later SYNCED says so. */
+void grace_leave_unstated(struct cluster *cluster, int64_t until_us);
+
 /* As a home: tells an owner, or all, that every claim of ours there has been stated. That vouches
  * for our clients too, unless a debt or the doubt of past.h is open. */
 void grace_send_synced(struct cluster *cluster, site_id owner);

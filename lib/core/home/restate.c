@@ -1,5 +1,6 @@
 #include "home/restate.h"
 
+#include "cluster/grace.h"
 #include "cluster/lease.h"
 #include "cluster/synced.h"
 #include "home/move.h"
@@ -21,6 +22,21 @@ static bool is_beyond_owner(const struct home *home, const struct agent *agent,
            (!mode_is_basic(claim->mode) || (claim->has_terms && !agent_holds(agent, claim)));
 }
 
+/*
+ * The client may not hear of the loss, and the owner will not hear of the lock. So every home of
+ * the session has the owner wait until the promise has ended, and none lets an earlier one off.
+ */
+static void lose_unstated(struct home *home, struct session *session, site_id owner,
+                          const char *reason)
+{
+    if (runtime_follows(home->runtime, "outlast-unstated")) {
+        grace_leave_unstated(home->cluster, session_expiry_us(session));
+        synced_owe(home->cluster, owner);
+        session->owes_moved = false;
+    }
+    session_lose(home, session, reason);
+}
+
 static void give_up_on_old_owner(struct home *home, struct agent *agent, site_id owner)
 {
     struct error reason;
@@ -31,7 +47,7 @@ static void give_up_on_old_owner(struct home *home, struct agent *agent, site_id
                   cluster_site_name(home->cluster, owner),
                   answer_quote_key(home, claim_key(claim)));
         if (agent_holds(agent, claim)) {
-            session_lose(home, session_of(agent), reason.text);
+            lose_unstated(home, session_of(agent), owner, reason.text);
         } else {
             wait_abandon(home, agent, PARTING_RELEASE);
             answer_give(home, session_of(agent), STATUS_INVALID, "%s", reason.text);

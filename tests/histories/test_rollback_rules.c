@@ -1,0 +1,62 @@
+/* A site goes back to the first release while clients use what that release does not know. */
+#include "stage.h"
+#include "suite.h"
+
+static void roll_back(struct sim *sim, const char *name)
+{
+    stop(sim, name, NODE_STOPPED, 10);
+    if (!site(sim, name)->site)
+        site(sim, name)->version = 1;
+}
+
+/* The owner cannot be told of A's lock, and A does not hear that it is lost. */
+static void a_lock_that_its_owner_no_longer_understands(struct sim *sim)
+{
+    client(sim, "A", "s1", "lock -m ix s2/a");
+    cut(sim, "A", "*", 900);
+    roll_back(sim, "s2");
+    client(sim, "B", "s3", "lock s2/a");
+}
+
+/* B has been let in by A's downgrade, whose answer is lost. A's next home refuses to repeat it. */
+static void lose_the_answer_to_a_downgrade(struct sim *sim, const char *rolled_back)
+{
+    struct sim_client *a = client(sim, "A", "s1", "lock s2/a");
+    client(sim, "B", "s2", "lock -s s2/a");
+    hold_up(sim, "s1 s2 s3", "A", 100);
+    if (!sim_is_waiting(a))
+        sim_do(a, "downgrade s2/a");
+    wait_ms(sim, 5);
+    roll_back(sim, rolled_back);
+    wait_ms(sim, 60);
+    cut(sim, "A", "s2 s3", 900);
+    reset(sim, "A", "s1");
+    hold_up(sim, "s2", "s1", 150);
+}
+
+static void a_downgrade_repeated_at_an_old_home(struct sim *sim)
+{
+    lose_the_answer_to_a_downgrade(sim, "s1");
+}
+
+static void a_downgrade_repeated_beside_an_old_site(struct sim *sim)
+{
+    lose_the_answer_to_a_downgrade(sim, "s3");
+}
+
+static const struct history histories[] = {
+    {"outlast-unstated", SIM_EXCLUSION, FIXED, a_lock_that_its_owner_no_longer_understands},
+    {NULL, SIM_EXCLUSION, FIXED, a_downgrade_repeated_at_an_old_home},
+    {NULL, SIM_EXCLUSION, FIXED, a_downgrade_repeated_beside_an_old_site},
+};
+
+START_TEST(a_rollback_makes_no_second_holder)
+{
+    check_history(&histories[_i]);
+}
+END_TEST
+
+void add_tests(TCase *tests)
+{
+    tcase_add_loop_test(tests, a_rollback_makes_no_second_holder, 0, COUNT_OF(histories));
+}
