@@ -116,6 +116,8 @@ void holdings_lower(struct client_session *session, const struct reply *reply)
         key->value.seal = reply->grants[i].seal;
         if (key->value.mode == MODE_NONE)
             key_set_remove(held, key);
+        else
+            session->txn.is_novel |= !mode_is_basic(key->value.mode);
     }
 }
 

@@ -44,10 +44,22 @@ static void a_downgrade_repeated_beside_an_old_site(struct sim *sim)
     lose_the_answer_to_a_downgrade(sim, "s3");
 }
 
+/* A has never asked for a mode that is new, but has come to hold one. */
+static void a_downgrade_to_a_new_mode(struct sim *sim)
+{
+    struct sim_client *a = client(sim, "A", "s1", "lock s2/a");
+    if (!sim_is_waiting(a))
+        sim_do(a, "downgrade -m ix s2/a");
+    wait_ms(sim, 5);
+    cut(sim, "A", "*", 100);
+    roll_back(sim, "s1");
+}
+
 static const struct history histories[] = {
     {"outlast-unstated", SIM_EXCLUSION, FIXED, a_lock_that_its_owner_no_longer_understands},
     {NULL, SIM_EXCLUSION, FIXED, a_downgrade_repeated_at_an_old_home},
     {NULL, SIM_EXCLUSION, FIXED, a_downgrade_repeated_beside_an_old_site},
+    {NULL, SIM_INVARIANT, FIXED, a_downgrade_to_a_new_mode},
 };
 
 START_TEST(a_rollback_makes_no_second_holder)

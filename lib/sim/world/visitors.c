@@ -78,11 +78,24 @@ static void show_out(struct node *node, struct visitor *visitor)
     node->closing = NULL;
 }
 
+static bool is_of_version_1(const struct request *request)
+{
+    for (size_t i = 0; request->kind == REQUEST_HOLD && i < request->key_count; i++) {
+        if (!mode_is_basic(request->keys[i].mode))
+            return false;
+    }
+    return !request_novelty(request);
+}
+
 static void serve(struct node *node, struct visitor *visitor, const struct request *request)
 {
     struct sim *sim = node->sim;
     if (sim->config.trace)
         trace_request(node, visitor->client, request);
+    if (node->version == 1 && !is_of_version_1(request))
+        world_fail(sim, SIM_INVARIANT, "%s sends %s a %s that version 1 cannot read",
+                   visitor->client->process.name, node->process.name,
+                   request_kind_name(request->kind));
     if (!site_request(node->site, &visitor->caller, request)) {
         world_fail(sim, SIM_ANSWER, "%s takes a %s of %s for a breach of the protocol",
                    node->process.name, request_kind_name(request->kind),
