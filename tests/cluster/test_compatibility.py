@@ -17,6 +17,8 @@ LARGE = ["200000", "of_500", "thousand"]
 OUTDATED = ["bad_requests_name_the_cause"]
 # The release's own shell can lose a ^C or a ^D on a busy machine.
 RACY = ["at_a_terminal_lines"]
+# This reads the log as soon as it has its answer. A thread writes the log now, a moment later.
+HASTY = ["a_victim_is_shown_the_cycle"]
 
 
 def loading(library):
@@ -57,6 +59,7 @@ def test_the_release_s_tests_pass(old_build, folder, daemon, command, library, t
     mix(folder, old_build, builds[daemon], builds[command], builds[library])
     left_out = LARGE + (OUTDATED if daemon == library == "new" else [])
     left_out += RACY if command == "old" else []
+    left_out += HASTY if daemon == "new" else []
     run(sys.executable, "-B", "-m", "pytest", "-q", "-p", "no:cacheprovider", *tests,
         "-k", " and ".join(f"not {words}" for words in left_out),
         cwd=old_build / "source/tests/cluster", timeout=20 * PATIENCE,
