@@ -55,14 +55,44 @@ static void a_downgrade_to_a_new_mode(struct sim *sim)
     roll_back(sim, "s1");
 }
 
+/* Beside s3 there is no backstop, and no strategy sees who waits for s2/a. */
+static void deadlock_through_a_novel_lock(struct sim *sim, bool waits_first)
+{
+    struct sim_client *a = client(sim, "A", "s1", "lock -m ix s2/a");
+    struct sim_client *b = client(sim, "B", "s2", "lock s2/b");
+    if (waits_first && !sim_is_waiting(b))
+        sim_do(b, "lock s2/a");
+    roll_back(sim, "s3");
+    wait_ms(sim, 100);
+    if (!waits_first && !sim_is_waiting(b))
+        sim_do(b, "lock s2/a");
+    if (!sim_is_waiting(a))
+        sim_do(a, "lock s2/b");
+    wait_ms(sim, 500);
+    if (sim->result.faults == 0 && sim_is_waiting(a) && sim_is_waiting(b))
+        world_fail(sim, SIM_MISSED, "A and B still wait for each other");
+}
+
+static void a_wait_that_no_detector_could_see(struct sim *sim)
+{
+    deadlock_through_a_novel_lock(sim, false);
+}
+
+static void a_wait_that_the_backstop_has_left(struct sim *sim)
+{
+    deadlock_through_a_novel_lock(sim, true);
+}
+
 static const struct history histories[] = {
     {"outlast-unstated", SIM_EXCLUSION, FIXED, a_lock_that_its_owner_no_longer_understands},
     {NULL, SIM_EXCLUSION, FIXED, a_downgrade_repeated_at_an_old_home},
     {NULL, SIM_EXCLUSION, FIXED, a_downgrade_repeated_beside_an_old_site},
     {NULL, SIM_INVARIANT, FIXED, a_downgrade_to_a_new_mode},
+    {"refuse-unseen", SIM_MISSED, FIXED, a_wait_that_no_detector_could_see},
+    {"refuse-unseen", SIM_MISSED, FIXED, a_wait_that_the_backstop_has_left},
 };
 
-START_TEST(a_rollback_makes_no_second_holder)
+START_TEST(a_rollback_breaks_no_guarantee)
 {
     check_history(&histories[_i]);
 }
@@ -70,5 +100,5 @@ END_TEST
 
 void add_tests(TCase *tests)
 {
-    tcase_add_loop_test(tests, a_rollback_makes_no_second_holder, 0, COUNT_OF(histories));
+    tcase_add_loop_test(tests, a_rollback_breaks_no_guarantee, 0, COUNT_OF(histories));
 }

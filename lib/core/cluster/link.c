@@ -31,6 +31,9 @@ void link_open(struct cluster *cluster, site_id id, uint32_t version)
     INVARIANT(id < cluster->view->count && !runtime_is_linked(runtime, id) && version != 0);
     runtime->link_versions[id] = peer->version = version;
     peer->heard_us = runtime->time.now_us;
+    /* Some waits cannot go on beside it. */
+    if (cluster_is_old(cluster, id))
+        cluster_announce(cluster, NEWS_GRANTS_CHANGED);
 
     struct message message = {
         .kind = MESSAGE_GREET,

@@ -189,6 +189,15 @@ static bool is_failed_try(const struct owner *owner, const struct entry *entry)
     return entry->is_try && (is_kept_out(owner, entry) || may_grant(owner, entry));
 }
 
+/* Only the backstop sees a cycle through a novel lock, and it cannot run beside an old site. */
+static bool would_wait_unseen(const struct owner *owner, const struct entry *entry)
+{
+    return entry->lock->is_novel && !entry->bare && !entry->is_try &&
+           strategy_detects(owner->runtime->config.strategy) &&
+           cluster_has_old_member(owner->cluster) &&
+           runtime_follows(owner->runtime, "refuse-unseen");
+}
+
 /* Refuses an entry that cannot be granted now, if it should not wait either. */
 static bool refuse_hopeless(struct owner *owner, struct entry *entry)
 {
@@ -196,6 +205,9 @@ static bool refuse_hopeless(struct owner *owner, struct entry *entry)
         refuse(owner, entry, STATUS_UNAVAILABLE, bytes_of(owner->cluster->tokens.failure.text));
     else if (is_failed_try(owner, entry))
         refuse_as_busy(owner, entry);
+    else if (would_wait_unseen(owner, entry))
+        refuse(owner, entry, STATUS_UNAVAILABLE,
+               bytes_of("a site is too old to find deadlocks through the way it is locked"));
     else
         return false;
     return true;
