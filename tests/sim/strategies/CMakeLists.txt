@@ -1,0 +1,1 @@
+unknot_tests(unknot_sim unknot_strategy)
