@@ -19,10 +19,10 @@ enum {
 
 #define SWEEP_INTERVAL_MAX_US (500 * MILLISECOND_US)
 
-static void mark(struct list *list, struct list *link)
+static void mark(struct list *list, struct list *item)
 {
-    if (!list_linked(link))
-        list_append(list, link);
+    if (!list_linked(item))
+        list_append(list, item);
 }
 
 static bool is_refused(const struct conduit *conduit)
@@ -133,7 +133,7 @@ struct conduit *conduit_open(struct daemon *daemon, int fd)
     event_assign(&conduit->reader, daemon->base, fd, EV_READ | EV_PERSIST, on_ready, conduit);
     event_assign(&conduit->writer, daemon->base, fd, EV_WRITE | EV_PERSIST, on_ready, conduit);
     event_add(&conduit->reader, NULL);
-    list_append(&all->open, &conduit->link);
+    list_append(&all->open, &conduit->in_list);
     all->descriptors++;
     return conduit;
 }
@@ -169,8 +169,8 @@ void conduit_close(struct conduit *conduit, enum ending ending, const char *why)
     event_del(&conduit->reader);
     event_del(&conduit->writer);
     list_remove(&conduit->dirty);
-    list_remove(&conduit->link);
-    list_append(&conduit->daemon->conduits.closed, &conduit->link);
+    list_remove(&conduit->in_list);
+    list_append(&conduit->daemon->conduits.closed, &conduit->in_list);
 }
 
 void conduit_refuse(struct conduit *conduit, enum ending ending, enum status status,
@@ -243,7 +243,7 @@ static void destroy(struct conduit *conduit)
     struct conduits *all = &conduit->daemon->conduits;
     all->buffer_bytes -= conduit->counted_bytes;
     all->descriptors--;
-    list_remove(&conduit->link);
+    list_remove(&conduit->in_list);
     stream_close(&conduit->stream);
     pool_free(&conduit->daemon->pool, conduit, sizeof *conduit);
 }
@@ -256,7 +256,7 @@ void conduits_flush(struct daemon *daemon)
         list_remove(&conduit->dirty);
         flush(conduit);
     }
-    LIST_EACH_SAFE(struct conduit, conduit, &all->closed, link)
+    LIST_EACH_SAFE(struct conduit, conduit, &all->closed, in_list)
         destroy(conduit);
     site_set_driver_bytes(daemon->site, all->buffer_bytes);
     all->peak_bytes = higher(all->peak_bytes, site_memory_bytes(daemon->site));
@@ -283,20 +283,20 @@ static void sweep(struct timer *timer, void *context)
     int64_t interval_us = earlier(shortest_us / 4, SWEEP_INTERVAL_MAX_US);
     struct list silent;
     list_init(&silent);
-    LIST_EACH_SAFE(struct conduit, conduit, &daemon->conduits.open, link) {
+    LIST_EACH_SAFE(struct conduit, conduit, &daemon->conduits.open, in_list) {
         int64_t silence_us = daemon->time.now_us - conduit->heard_us;
         if (silence_us > interval_us || conduit->counted_bytes > 4 * STREAM_READ_MAX) {
             stream_trim(&conduit->stream);
             recount(conduit);
         }
         if (silence_us > conduit->terms.patience_us) {
-            list_remove(&conduit->link);
-            list_append(&silent, &conduit->link);
+            list_remove(&conduit->in_list);
+            list_append(&silent, &conduit->in_list);
         }
     }
     /* Closing one may close another, so this cannot be done in the walk above. */
     while (!list_empty(&silent))
-        conduit_close(CONTAINER_OF(silent.next, struct conduit, link), ENDING_FAULT,
+        conduit_close(CONTAINER_OF(silent.next, struct conduit, in_list), ENDING_FAULT,
                       "it was silent for too long");
     give_memory_back(daemon);
     timers_set(&daemon->timers, timer, daemon->time.now_us + interval_us);
@@ -319,11 +319,11 @@ void conduits_start(struct daemon *daemon)
 
 void conduits_stop(struct daemon *daemon)
 {
-    LIST_EACH_SAFE(struct conduit, conduit, &daemon->conduits.open, link) {
+    LIST_EACH_SAFE(struct conduit, conduit, &daemon->conduits.open, in_list) {
         event_del(&conduit->reader);
         event_del(&conduit->writer);
         destroy(conduit);
     }
-    LIST_EACH_SAFE(struct conduit, conduit, &daemon->conduits.closed, link)
+    LIST_EACH_SAFE(struct conduit, conduit, &daemon->conduits.closed, in_list)
         destroy(conduit);
 }

@@ -45,7 +45,7 @@ struct conduit {
     size_t counted_bytes;
     bool has_lost_output;
     bool is_blocked;
-    struct list link;    /* among the open ones, or the closed */
+    struct list in_list; /* among the open ones, or the closed */
     struct list dirty;   /* has output to write in this turn */
     struct list backlog; /* has frames left over for the next turn */
     struct list guest;   /* not admitted, or turned away */

@@ -35,7 +35,7 @@ static void on_exit_seen(evutil_socket_t fd, short what, void *argument)
     (void)fd, (void)what;
     struct neighbour *neighbour = argument;
     struct daemon *daemon = neighbour->daemon;
-    struct tie *tie = LIST_HEAD_ITEM(&neighbour->ties, struct tie, link);
+    struct tie *tie = LIST_HEAD_ITEM(&neighbour->ties, struct tie, in_list);
     tie_leave(tie);
     daemon->clients.neighbours.died(tie);
 }
@@ -96,7 +96,7 @@ void tie_join(struct daemon *daemon, struct tie *tie, const struct process_id *p
             arm(neighbour);
     }
     tie->neighbour = neighbour;
-    list_append(&neighbour->ties, &tie->link);
+    list_append(&neighbour->ties, &tie->in_list);
 }
 
 bool tie_insist(struct tie *tie)
@@ -108,7 +108,7 @@ void tie_leave(struct tie *tie)
 {
     struct neighbour *neighbour = tie->neighbour;
     tie->neighbour = NULL;
-    list_remove(&tie->link);
+    list_remove(&tie->in_list);
     if (!neighbour || !list_empty(&neighbour->ties))
         return;
     struct daemon *daemon = neighbour->daemon;

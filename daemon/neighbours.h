@@ -10,7 +10,7 @@ struct daemon;
 /* Ties a client to its process. Embed it. A zeroed tie leads to none. */
 struct tie {
     struct neighbour *neighbour;
-    struct list link;
+    struct list in_list;
 };
 
 struct neighbours {

@@ -63,10 +63,10 @@ unknot_status call_prepare(unknot_session *session, const struct arguments *argu
 
 static struct call *allocate(unknot_connection *connection, size_t size)
 {
-    struct call *spare = LIST_HEAD_ITEM(&connection->spare_calls, struct call, link);
+    struct call *spare = LIST_HEAD_ITEM(&connection->spare_calls, struct call, in_list);
     if (!spare || size > USUAL_CALL_SIZE)
         return malloc(higher(size, USUAL_CALL_SIZE));
-    list_remove(&spare->link);
+    list_remove(&spare->in_list);
     connection->spare_count--;
     return spare;
 }
@@ -77,13 +77,13 @@ static void recycle(unknot_connection *connection, struct call *call)
         free(call);
         return;
     }
-    list_insert_after(&connection->spare_calls, &call->link);
+    list_insert_after(&connection->spare_calls, &call->in_list);
     connection->spare_count++;
 }
 
 void calls_free_spares(unknot_connection *connection)
 {
-    LIST_EACH_SAFE(struct call, call, &connection->spare_calls, link)
+    LIST_EACH_SAFE(struct call, call, &connection->spare_calls, in_list)
         free(call);
     list_init(&connection->spare_calls);
     connection->spare_count = 0;
@@ -184,7 +184,7 @@ void call_submit(unknot_session *session, struct call *call)
     if (waits || kind == REQUEST_COMMIT || kind == REQUEST_ROLLBACK)
         session->cancel_next = false;
     call->session = session;
-    list_append(&session->calls, &call->link);
+    list_append(&session->calls, &call->in_list);
     if (cancelled && alone) {
         complete_as_cancelled(call);
         return;
@@ -199,7 +199,7 @@ static void cancel(unknot_session *session)
 {
     bool is_running = channel_state(session->connection->channel) != CHANNEL_STARTING;
     session->cancel_next = true;
-    LIST_EACH(struct call, call, &session->calls, link) {
+    LIST_EACH(struct call, call, &session->calls, in_list) {
         if (operation_waits(&call->operation)) {
             session->cancel_next = false;
             if (call->complete)
@@ -269,7 +269,7 @@ bool call_wait(struct call *call, int64_t until_us)
 
 unknot_status call_collect(struct call *call)
 {
-    list_remove(&call->link);
+    list_remove(&call->in_list);
     outcome_move(&call->session->outcome, &call->outcome);
     return (unknot_status)call->operation.status;
 }

@@ -7,7 +7,7 @@
 struct call {
     struct operation operation;
     unknot_session *session;
-    struct list link; /* in the session's calls */
+    struct list in_list; /* in the session's calls */
     bool complete, cancelled;
     bool is_large; /* too large to be kept as a spare */
     struct outcome outcome;

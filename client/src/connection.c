@@ -97,7 +97,7 @@ static unknot_connection *connection_of(struct duty *duty)
 static void tick(unknot_connection *connection)
 {
     /* Or the channel would take replies that nobody has read for silence. */
-    LIST_EACH(struct transport, transport, &connection->transports, link) {
+    LIST_EACH(struct transport, transport, &connection->transports, in_list) {
         transport_read(transport);
         transport->is_idle = true;
     }

@@ -9,7 +9,7 @@ enum {
 };
 
 struct dial {
-    struct list link;
+    struct list in_list;
     size_t line;
     char address[ADDRESS_SIZE];
     enum {
@@ -48,12 +48,12 @@ void dial_start(void *context, size_t line, const char *address)
     bool has_been_up = connection->channel && !connection->starting;
     dial->first = has_been_up ? ++connection->redials : 0;
     snprintf(dial->address, sizeof dial->address, "%s", address);
-    list_append(&connection->dials, &dial->link);
+    list_append(&connection->dials, &dial->in_list);
 }
 
 static struct dial *dial_of(const unknot_connection *connection, size_t line)
 {
-    LIST_EACH(struct dial, dial, &connection->dials, link) {
+    LIST_EACH(struct dial, dial, &connection->dials, in_list) {
         if (dial->line == line)
             return dial;
     }
@@ -64,7 +64,7 @@ void dial_end(unknot_connection *connection, size_t line)
 {
     struct dial *dial = dial_of(connection, line);
     if (dial)
-        list_remove(&dial->link);
+        list_remove(&dial->in_list);
     free(dial);
 }
 
@@ -95,7 +95,7 @@ static void *look_up(void *argument)
     /* A slow answer to an earlier attempt serves the present one just as well. */
     if (!connection->closed) {
         connection->lookups--;
-        LIST_EACH(struct dial, dial, &connection->dials, link) {
+        LIST_EACH(struct dial, dial, &connection->dials, in_list) {
             if (dial->state != DIAL_LOOKING_UP || strcmp(dial->address, lookup->text) != 0)
                 continue;
             memcpy(dial->endpoints, endpoints, sizeof endpoints);
@@ -158,12 +158,12 @@ static void race(unknot_connection *connection, struct dial *dial, int64_t now_u
 
 bool dials_advance(unknot_connection *connection, int64_t now_us)
 {
-    LIST_EACH(struct dial, dial, &connection->dials, link) {
+    LIST_EACH(struct dial, dial, &connection->dials, in_list) {
         if (dial->state == DIAL_WANTED)
             resolve(connection, dial);
         race(connection, dial, now_us);
         if (dial->state == DIAL_RACING && dial->running == 0) {
-            list_remove(&dial->link);
+            list_remove(&dial->in_list);
             channel_broken(connection->channel, dial->line, dial->failure, dial->why.text, now_us);
             free(dial);
             return true;
@@ -175,7 +175,7 @@ bool dials_advance(unknot_connection *connection, int64_t now_us)
 int64_t dials_deadline_us(const unknot_connection *connection)
 {
     int64_t deadline_us = NEVER;
-    LIST_EACH(struct dial, dial, &connection->dials, link) {
+    LIST_EACH(struct dial, dial, &connection->dials, in_list) {
         if (dial->started < dial->endpoint_count)
             deadline_us = earlier(deadline_us, dial->next_us);
     }

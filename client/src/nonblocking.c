@@ -47,7 +47,7 @@ void unknot_connection_close(unknot_connection *connection)
     connection_lock(connection);
     connection->closing = true;
     while (!list_empty(&connection->sessions)) {
-        unknot_session *session = LIST_HEAD_ITEM(&connection->sessions, unknot_session, link);
+        unknot_session *session = LIST_HEAD_ITEM(&connection->sessions, unknot_session, in_list);
         connection_unlock(connection);
         unknot_close(session);
         if (connection->inherited)

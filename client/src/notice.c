@@ -3,7 +3,7 @@
 #include <stdlib.h>
 
 struct wanted_key {
-    struct list link;
+    struct list in_list;
     char key[];
 };
 
@@ -39,7 +39,7 @@ void notice_on_wanted(void *context, struct client_session *core, struct bytes k
     memcpy(wanted->key, key.data, key.size);
     if (!has_untold(session))
         list_append(&connection->untold, &session->untold_link);
-    list_append(&session->wanted_untold, &wanted->link);
+    list_append(&session->wanted_untold, &wanted->in_list);
 }
 
 static void tell_one(unknot_connection *connection, unknot_session *session)
@@ -50,8 +50,8 @@ static void tell_one(unknot_connection *connection, unknot_session *session)
     if (session->losses_untold > 0) {
         session->losses_untold--;
     } else {
-        wanted = LIST_HEAD_ITEM(&session->wanted_untold, struct wanted_key, link);
-        list_remove(&wanted->link);
+        wanted = LIST_HEAD_ITEM(&session->wanted_untold, struct wanted_key, in_list);
+        list_remove(&wanted->in_list);
     }
     if (!has_untold(session))
         list_remove(&session->untold_link);
@@ -98,6 +98,6 @@ void notices_await_told(unknot_session *session)
         pthread_cond_wait(&connection->changed, &connection->mutex);
     list_remove(&session->untold_link);
     free(session->loss_reason);
-    LIST_EACH_SAFE(struct wanted_key, wanted, &session->wanted_untold, link)
+    LIST_EACH_SAFE(struct wanted_key, wanted, &session->wanted_untold, in_list)
         free(wanted);
 }

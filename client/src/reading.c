@@ -110,13 +110,13 @@ void transport_read(struct transport *transport)
 void transports_read_ready(unknot_connection *connection)
 {
     size_t count = 0;
-    LIST_EACH(struct transport, transport, &connection->transports, link) {
+    LIST_EACH(struct transport, transport, &connection->transports, in_list) {
         transport->is_idle = false;
         count++;
     }
     /* Asking which are ready costs as much as reading one. */
     if (count <= 1) {
-        transport_read(LIST_HEAD_ITEM(&connection->transports, struct transport, link));
+        transport_read(LIST_HEAD_ITEM(&connection->transports, struct transport, in_list));
         return;
     }
     struct epoll_event events[CHANNEL_LINES_MAX + 1];

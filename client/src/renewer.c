@@ -76,8 +76,8 @@ static void fire(struct timer *timer, void *context)
 /* Only here, between two waits, can no event still point to a removed duty. */
 static void release_removed(void)
 {
-    for (struct duty *duty; (duty = LIST_HEAD_ITEM(&renewer.removed, struct duty, link));) {
-        list_remove(&duty->link);
+    for (struct duty *duty; (duty = LIST_HEAD_ITEM(&renewer.removed, struct duty, in_list));) {
+        list_remove(&duty->in_list);
         duty->release(duty);
     }
 }
@@ -127,17 +127,17 @@ static void *run(void *unused)
 /* The parent's other threads may have been in the middle of anything, so nothing is freed. */
 static void after_fork_in_child(void)
 {
-    LIST_EACH_SAFE(struct duty, duty, &renewer.duties, link) {
+    LIST_EACH_SAFE(struct duty, duty, &renewer.duties, in_list) {
         if (duty->socket >= 0)
             close(duty->socket);
         if (duty->forked)
             duty->forked(duty);
-        list_remove(&duty->link);
-        list_append(&renewer.inherited, &duty->link);
+        list_remove(&duty->in_list);
+        list_append(&renewer.inherited, &duty->in_list);
     }
-    LIST_EACH_SAFE(struct duty, duty, &renewer.removed, link) {
-        list_remove(&duty->link);
-        list_append(&renewer.inherited, &duty->link);
+    LIST_EACH_SAFE(struct duty, duty, &renewer.removed, in_list) {
+        list_remove(&duty->in_list);
+        list_append(&renewer.inherited, &duty->in_list);
     }
     renewer.duty_count = 0;
     if (renewer.running)
@@ -202,7 +202,7 @@ bool renewer_add(struct duty *duty, struct error *error)
     if (!failure) {
         duty->socket = -1;
         duty->timer.fire = fire;
-        list_append(&renewer.duties, &duty->link);
+        list_append(&renewer.duties, &duty->in_list);
         renewer.duty_count++;
     }
     unlock();
@@ -213,8 +213,8 @@ void renewer_remove(struct duty *duty)
 {
     lock();
     timers_cancel(&renewer.timers, &duty->timer);
-    list_remove(&duty->link);
-    list_append(&renewer.removed, &duty->link);
+    list_remove(&duty->in_list);
+    list_append(&renewer.removed, &duty->in_list);
     renewer.duty_count--;
     set_alarm(0);
     unlock();

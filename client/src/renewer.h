@@ -21,7 +21,7 @@ struct duty {
     int socket; /* -1 for none */
     uint32_t events;
     struct timer timer;
-    struct list link;
+    struct list in_list;
 };
 
 bool renewer_add(struct duty *duty, struct error *error);

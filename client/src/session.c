@@ -50,7 +50,7 @@ unknot_session *session_create(unknot_connection *connection, const char *name)
     }
     bool opened = session->core || !connection->channel;
     if (opened)
-        list_append(&connection->sessions, &session->link);
+        list_append(&connection->sessions, &session->in_list);
     connection_unlock(connection);
     if (!opened) {
         free(session);
@@ -107,7 +107,7 @@ static void leave_channel(unknot_session *session)
         release_locks(session, &rollback);
     channel_close(session->core, system_now_us());
     session->core = NULL;
-    if (list_linked(&rollback.link))
+    if (list_linked(&rollback.in_list))
         call_collect(&rollback);
     if (session->started) {
         call_collect(session->started);
@@ -124,10 +124,10 @@ void unknot_close(unknot_session *session)
     unknot_connection *connection = session->connection;
     connection_lock(connection);
     session->closing = true;
-    list_remove(&session->link);
+    list_remove(&session->in_list);
     if (session->core)
         leave_channel(session);
-    for (struct call *call; (call = LIST_HEAD_ITEM(&session->calls, struct call, link));) {
+    for (struct call *call; (call = LIST_HEAD_ITEM(&session->calls, struct call, in_list));) {
         if (!call_deliver(call))
             return;
     }

@@ -15,7 +15,7 @@ struct unknot_session {
 
     /* Under the connection's mutex. */
     struct client_session *core; /* NULL if it never opened, and once it is closing */
-    struct list link;
+    struct list in_list;
     struct list calls; /* whose outcome the application has not had yet, oldest first */
     pthread_cond_t answered;
     bool sleeping;

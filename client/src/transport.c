@@ -34,7 +34,7 @@ void transport_fail(struct transport *transport, enum status status)
 void transports_close_line(unknot_connection *connection, size_t line, const struct transport *but)
 {
     dial_end(connection, line);
-    LIST_EACH(struct transport, transport, &connection->transports, link) {
+    LIST_EACH(struct transport, transport, &connection->transports, in_list) {
         if (transport->line == line && transport != but)
             shut(transport, TRANSPORT_CLOSED);
     }
@@ -47,7 +47,7 @@ void transports_disconnect(void *connection, size_t line)
 
 static void discard(struct transport *transport)
 {
-    list_remove(&transport->link);
+    list_remove(&transport->in_list);
     stream_close(&transport->stream);
     renewer_remove(&transport->duty);
 }
@@ -113,7 +113,7 @@ bool transport_open(unknot_connection *connection, size_t line, const struct end
         return false;
     }
     connection_retain(connection);
-    list_append(&connection->transports, &transport->link);
+    list_append(&connection->transports, &transport->in_list);
     int socket = socket_connect(endpoint, error);
     stream_open(&transport->stream, socket);
     if (socket >= 0 && renewer_add_socket(&transport->duty, socket, EPOLLOUT))
@@ -173,7 +173,7 @@ void transports_advance(unknot_connection *connection)
     int64_t now_us = 0;
     for (bool has_news = true; has_news;) {
         has_news = false;
-        LIST_EACH_SAFE(struct transport, transport, &connection->transports, link)
+        LIST_EACH_SAFE(struct transport, transport, &connection->transports, in_list)
             has_news |= advance(transport, &now_us);
         if (list_empty(&connection->dials))
             continue;
@@ -184,7 +184,7 @@ void transports_advance(unknot_connection *connection)
 
 void transports_update_events(unknot_connection *connection)
 {
-    LIST_EACH(struct transport, transport, &connection->transports, link) {
+    LIST_EACH(struct transport, transport, &connection->transports, in_list) {
         uint32_t events = EPOLLRDHUP;
         if (transport->state == TRANSPORT_DIALLING || transport->is_full)
             events |= EPOLLOUT;
@@ -225,12 +225,12 @@ void transports_finish(unknot_connection *connection, int64_t patience_us)
     for (size_t line = 0; line < CHANNEL_LINES_MAX; line++)
         dial_end(connection, line);
     /* All are written to first, so that a silent home delays nothing for the others. */
-    LIST_EACH(struct transport, transport, &connection->transports, link) {
+    LIST_EACH(struct transport, transport, &connection->transports, in_list) {
         renewer_forget_socket(&transport->duty);
         if (transport->state == TRANSPORT_UP)
             stream_flush(&transport->stream, &transport->why);
     }
-    LIST_EACH_SAFE(struct transport, transport, &connection->transports, link) {
+    LIST_EACH_SAFE(struct transport, transport, &connection->transports, in_list) {
         if (transport->state == TRANSPORT_UP)
             linger(transport, until_us);
         discard(transport);

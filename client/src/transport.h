@@ -24,7 +24,7 @@ enum transport_state {
 
 struct transport {
     unknot_connection *connection;
-    struct list link;
+    struct list in_list;
     struct duty duty;
     size_t line;
     enum transport_state state;

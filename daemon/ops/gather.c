@@ -19,7 +19,7 @@ struct seat {
 };
 
 struct gathering {
-    struct list link;
+    struct list in_list;
     struct ops *ops;
     uint64_t id, query_id;
     struct recipient recipient;
@@ -71,7 +71,7 @@ static void finish(struct gathering *gathering, const char *refusal)
     for (size_t i = 0; i < gathering->seat_count && !refusal; i++)
         reports[answer.n_reports++] = close_seat(ops, &gathering->seats[i]);
 
-    list_remove(&gathering->link);
+    list_remove(&gathering->in_list);
     ops->gathering_count--;
     gathering->recipient.deliver(ops, gathering->recipient.client, &answer);
 
@@ -180,7 +180,7 @@ void gather_start(struct ops *ops, const Inspect__Query *query, struct recipient
 {
     /* The oldest gives way, so that whoever floods a site with queries shuts out nobody else. */
     if (ops->gathering_count == GATHERINGS_MAX)
-        finish(LIST_HEAD_ITEM(&ops->gatherings, struct gathering, link), NULL);
+        finish(LIST_HEAD_ITEM(&ops->gatherings, struct gathering, in_list), NULL);
 
     struct gathering *gathering = calloc(1, sizeof *gathering);
     INVARIANT(gathering);
@@ -188,7 +188,7 @@ void gather_start(struct ops *ops, const Inspect__Query *query, struct recipient
     gathering->id = ++ops->last_gathering;
     gathering->query_id = query->id;
     gathering->recipient = recipient;
-    list_append(&ops->gatherings, &gathering->link);
+    list_append(&ops->gatherings, &gathering->in_list);
     ops->gathering_count++;
 
     struct error error;
@@ -205,7 +205,7 @@ void gather_start(struct ops *ops, const Inspect__Query *query, struct recipient
 
 static struct gathering *find_gathering(const struct ops *ops, uint64_t id)
 {
-    LIST_EACH(struct gathering, gathering, &ops->gatherings, link) {
+    LIST_EACH(struct gathering, gathering, &ops->gatherings, in_list) {
         if (gathering->id == id)
             return gathering;
     }
@@ -235,6 +235,6 @@ bool gather_receive(struct ops *ops, site_id peer, struct bytes bytes)
 
 void gather_stop(struct ops *ops)
 {
-    LIST_EACH_SAFE(struct gathering, gathering, &ops->gatherings, link)
+    LIST_EACH_SAFE(struct gathering, gathering, &ops->gatherings, in_list)
         finish(gathering, NULL);
 }

@@ -39,20 +39,20 @@ static Inspect__Lock *add_lock(const struct listing *listing, const struct lock 
 }
 
 /*
- * Adds up to `most` entries from `link` on, and always the first, until the room is down to
+ * Adds up to `most` entries from `place` on, and always the first, until the room is down to
  * `spare`. Returns the token of the last one added if others follow it, else 0.
  */
 static uint64_t add_claims(const struct listing *listing, Inspect__Lock *record,
-                           const struct list *head, const struct list *link, size_t most,
+                           const struct list *head, const struct list *place, size_t most,
                            int64_t spare)
 {
-    for (size_t added = 1; link != head; link = link->next, added++) {
-        const struct entry *entry = CONTAINER_OF(link, struct entry, in_list);
+    for (size_t added = 1; place != head; place = place->next, added++) {
+        const struct entry *entry = CONTAINER_OF(place, struct entry, in_list);
         if (entry->held)
             DRAFT_APPEND(listing->draft, record, holders, describe_claim(listing, entry));
         else
             DRAFT_APPEND(listing->draft, record, waiters, describe_claim(listing, entry));
-        if (link->next != head && (added == most || listing->draft->room <= spare))
+        if (place->next != head && (added == most || listing->draft->room <= spare))
             return entry->token;
     }
     return 0;
@@ -96,15 +96,15 @@ void listing_locks(const struct site *site, const Inspect__Query *query, struct 
  * Tokens rise along a list, so a claim that has left since the last page still marks a place.
  * Tickets come back from clients and may repeat: going on from the last keeps paging finite.
  */
-static const struct list *link_after(const struct list *head, uint64_t token)
+static const struct list *place_after(const struct list *head, uint64_t token)
 {
     const struct list *first_higher = head;
-    for (const struct list *link = head->previous; link != head; link = link->previous) {
-        const struct entry *entry = CONTAINER_OF(link, struct entry, in_list);
+    for (const struct list *place = head->previous; place != head; place = place->previous) {
+        const struct entry *entry = CONTAINER_OF(place, struct entry, in_list);
         if (entry->token == token)
-            return link->next;
+            return place->next;
         if (entry->token > token && (entry->held || !entry->first_in_line))
-            first_higher = link;
+            first_higher = place;
     }
     return first_higher;
 }
@@ -118,7 +118,7 @@ void listing_claims(const struct site *site, const Inspect__Query *query, struct
         return;
     struct listing listing = {site, query, draft, report};
     const struct list *head = query->waiting ? &lock->queue->entries : &lock->holders;
-    const struct list *first = query->cursor ? link_after(head, query->cursor) : head->next;
+    const struct list *first = query->cursor ? place_after(head, query->cursor) : head->next;
     report->cursor = add_claims(&listing, add_lock(&listing, lock), head, first, SIZE_MAX, 0);
 }
 

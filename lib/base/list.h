@@ -1,4 +1,4 @@
-/* An intrusive, circular, doubly linked list. A zeroed link is on no list. */
+/* An intrusive, circular, doubly linked list. A zeroed node is on no list. */
 #ifndef BASE_LIST_H
 #define BASE_LIST_H
 
@@ -18,36 +18,36 @@ static inline bool list_empty(const struct list *head)
     return head->next == head;
 }
 
-static inline bool list_linked(const struct list *link)
+static inline bool list_linked(const struct list *node)
 {
-    return link->next != NULL;
+    return node->next != NULL;
 }
 
-static inline void list_insert_after(struct list *place, struct list *link)
+static inline void list_insert_after(struct list *place, struct list *node)
 {
-    *link = (struct list){.next = place->next, .previous = place};
-    place->next->previous = link;
-    place->next = link;
+    *node = (struct list){.next = place->next, .previous = place};
+    place->next->previous = node;
+    place->next = node;
 }
 
-static inline void list_append(struct list *head, struct list *link)
+static inline void list_append(struct list *head, struct list *node)
 {
-    list_insert_after(head->previous, link);
+    list_insert_after(head->previous, node);
 }
 
-/* Does nothing to a link that is on no list. */
-static inline void list_remove(struct list *link)
+/* Does nothing to a node that is on no list. */
+static inline void list_remove(struct list *node)
 {
-    if (!list_linked(link))
+    if (!list_linked(node))
         return;
-    link->previous->next = link->next;
-    link->next->previous = link->previous;
-    *link = (struct list){0};
+    node->previous->next = node->next;
+    node->next->previous = node->previous;
+    *node = (struct list){0};
 }
 
-static inline void *list_item(const struct list *head, const struct list *link, size_t offset)
+static inline void *list_item(const struct list *head, const struct list *node, size_t offset)
 {
-    return link == head ? NULL : (char *)link - offset;
+    return node == head ? NULL : (char *)node - offset;
 }
 
 /* These give NULL at the end of the list. */

@@ -8,7 +8,7 @@
 #define SLAB_SIZE ((size_t)256 * 1024)
 
 struct slab {
-    struct list link;
+    struct list in_list;
     void *freed;   /* a chain through the first word of each freed block */
     size_t cut;    /* the offset of the first block never handed out */
     size_t in_use; /* blocks */
@@ -53,12 +53,12 @@ static struct slab *slab_map(void)
 static void *small_alloc(struct pool *pool, size_t size)
 {
     struct list *open = &pool->open_slabs[class_of(size)];
-    struct slab *slab = LIST_HEAD_ITEM(open, struct slab, link);
+    struct slab *slab = LIST_HEAD_ITEM(open, struct slab, in_list);
     if (!slab) {
         slab = slab_map();
         if (!slab)
             return NULL;
-        list_append(open, &slab->link);
+        list_append(open, &slab->in_list);
     }
     void *block = slab->freed;
     if (block) {
@@ -69,8 +69,8 @@ static void *small_alloc(struct pool *pool, size_t size)
     }
     slab->in_use++;
     if (slab_is_full(slab, size)) {
-        list_remove(&slab->link);
-        list_append(&pool->full_slabs, &slab->link);
+        list_remove(&slab->in_list);
+        list_append(&pool->full_slabs, &slab->in_list);
     }
     return block;
 }
@@ -80,14 +80,14 @@ static void small_free(struct pool *pool, void *block, size_t size)
     struct list *open = &pool->open_slabs[class_of(size)];
     struct slab *slab = (struct slab *)((char *)block - (uintptr_t)block % SLAB_SIZE);
     if (slab_is_full(slab, size)) {
-        list_remove(&slab->link);
-        list_append(open, &slab->link);
+        list_remove(&slab->in_list);
+        list_append(open, &slab->in_list);
     }
     *(void **)block = slab->freed;
     slab->freed = block;
     /* The last open slab stays, or one block coming and going would map and unmap it. */
     if (--slab->in_use == 0 && open->next != open->previous) {
-        list_remove(&slab->link);
+        list_remove(&slab->in_list);
         munmap(slab, SLAB_SIZE);
     }
 }
@@ -118,7 +118,7 @@ void pool_init(struct pool *pool, bool slabs)
 
 static void unmap_all(struct list *slabs)
 {
-    LIST_EACH_SAFE(struct slab, slab, slabs, link)
+    LIST_EACH_SAFE(struct slab, slab, slabs, in_list)
         munmap(slab, SLAB_SIZE);
 }
 
@@ -137,9 +137,9 @@ void pool_clear(struct pool *pool)
 void pool_trim(struct pool *pool)
 {
     for (size_t i = 0; pool->slabs && i < COUNT_OF(pool->open_slabs); i++) {
-        LIST_EACH_SAFE(struct slab, slab, &pool->open_slabs[i], link) {
+        LIST_EACH_SAFE(struct slab, slab, &pool->open_slabs[i], in_list) {
             if (slab->in_use == 0) {
-                list_remove(&slab->link);
+                list_remove(&slab->in_list);
                 munmap(slab, SLAB_SIZE);
             }
         }

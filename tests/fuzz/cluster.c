@@ -54,7 +54,7 @@ static void on_release_caller(void *context, struct caller *caller)
     struct guest *guest = CONTAINER_OF(caller, struct guest, caller);
     if (*guest->known_as == guest)
         *guest->known_as = NULL;
-    list_remove(&guest->link);
+    list_remove(&guest->in_list);
     free(guest);
 }
 
@@ -133,7 +133,7 @@ static void node_start(struct node *node)
 static void node_stop(struct node *node)
 {
     site_destroy(node->site);
-    LIST_EACH_SAFE(struct guest, guest, &node->guests, link)
+    LIST_EACH_SAFE(struct guest, guest, &node->guests, in_list)
         on_release_caller(node, &guest->caller);
 }
 
@@ -206,7 +206,7 @@ void guest_open(struct node *node, struct guest **known_as)
     struct guest *guest = *known_as = malloc(sizeof *guest);
     INVARIANT(guest);
     *guest = (struct guest){.node = node, .known_as = known_as};
-    list_append(&node->guests, &guest->link);
+    list_append(&node->guests, &guest->in_list);
     site_caller_open(node->site, &guest->caller, PROTOCOL_NEWEST);
 }
 

@@ -13,7 +13,7 @@ enum {
 /* A client's connection. It lasts until the site releases it. */
 struct guest {
     struct caller caller;
-    struct list link;
+    struct list in_list;
     struct node *node;
     struct guest **known_as; /* set to NULL on release */
 };

@@ -175,7 +175,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 
     for (size_t i = 0; i < CALLERS; i++)
         INVARIANT(!world.callers[i].is_waiting);
-    LIST_EACH(struct transaction, transaction, &world.desk.registry.open, link)
+    LIST_EACH(struct transaction, transaction, &world.desk.registry.open, in_list)
         INVARIANT(transaction->is_victim ||
                   json_equal(transaction->held, transaction->session->held));
     /* Every transaction lapses, and is then forgotten. */

@@ -13,7 +13,7 @@ enum effect {
 };
 
 struct call {
-    struct list link;
+    struct list in_list;
     enum effect effect;
     json_t *keys;
     unknot_mode mode;
@@ -47,7 +47,7 @@ static void complete(unknot_session *session, struct call *call, unknot_status s
     size_t count = json_array_size(call->keys);
     uint64_t *tokens = calloc(count + 1, sizeof *tokens);
     INVARIANT(tokens);
-    list_remove(&call->link);
+    list_remove(&call->in_list);
     if (call->effect == EFFECT_END)
         json_object_clear(session->held);
     for (size_t i = 0; i < count && status == UNKNOT_OK; i++) {
@@ -63,12 +63,12 @@ static void complete(unknot_session *session, struct call *call, unknot_status s
 
 bool library_answer_one(void)
 {
-    LIST_EACH(unknot_session, session, &sessions, link) {
-        struct call *call = LIST_HEAD_ITEM(&session->calls, struct call, link);
+    LIST_EACH(unknot_session, session, &sessions, in_list) {
+        struct call *call = LIST_HEAD_ITEM(&session->calls, struct call, in_list);
         if (!call)
             continue;
-        list_remove(&session->link);
-        list_append(&sessions, &session->link);
+        list_remove(&session->in_list);
+        list_append(&sessions, &session->in_list);
         bool may_fail = call->effect <= EFFECT_LOCK && input_choice(choices, 2);
         unknot_status status = may_fail ? input_choice(choices, UNKNOT_INVALID + 1) : UNKNOT_OK;
         session->is_lost |= status == UNKNOT_LOST;
@@ -87,7 +87,7 @@ static unknot_status submit(unknot_session *session, const char *const *keys, si
     call->keys = json_array();
     for (size_t i = 0; i < count; i++)
         json_array_append_new(call->keys, json_string(keys[i]));
-    list_append(&session->calls, &call->link);
+    list_append(&session->calls, &call->in_list);
     return UNKNOT_OK;
 }
 
@@ -106,7 +106,7 @@ unknot_status unknot_session_open_as(unknot_connection *connection, const char *
     INVARIANT(*session);
     (*session)->held = json_object();
     list_init(&(*session)->calls);
-    list_append(&sessions, &(*session)->link);
+    list_append(&sessions, &(*session)->in_list);
     return UNKNOT_OK;
 }
 
@@ -120,9 +120,9 @@ void unknot_close(unknot_session *session)
     if (!session)
         return;
     INVARIANT(choices->now_us >= session->promised_us);
-    LIST_EACH_SAFE(struct call, call, &session->calls, link)
+    LIST_EACH_SAFE(struct call, call, &session->calls, in_list)
         complete(session, call, UNKNOT_CANCELLED);
-    list_remove(&session->link);
+    list_remove(&session->in_list);
     json_decref(session->held);
     free(session);
 }

@@ -9,7 +9,7 @@
 #include <unknot.h>
 
 struct unknot_session {
-    struct list link;
+    struct list in_list;
     struct list calls;
     json_t *held; /* each key's mode */
     bool is_lost;

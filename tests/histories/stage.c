@@ -202,7 +202,7 @@ void cut(struct sim *sim, const char *some, const char *others, int64_t ms)
 void reset(struct sim *sim, const char *some, const char *others)
 {
     uint64_t a = bits(sim, some, others), b = bits(sim, others, some);
-    LIST_EACH(struct connection, connection, &sim->network.connections, link) {
+    LIST_EACH(struct connection, connection, &sim->network.connections, in_list) {
         uint64_t ends = connection->ends[0].process->bit | connection->ends[1].process->bit;
         if (ends & a && ends & b)
             network_sever(&sim->network, connection, 0);

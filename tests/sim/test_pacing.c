@@ -158,7 +158,7 @@ START_TEST(the_mark_follows_a_session_to_a_new_connection)
 {
     struct scene scene = set_scene(1);
     struct sim_client *moved = scene.members[1];
-    LIST_EACH(struct connection, connection, &scene.sim->network.connections, link) {
+    LIST_EACH(struct connection, connection, &scene.sim->network.connections, in_list) {
         if (connection->ends[0].process == &moved->process)
             network_sever(&scene.sim->network, connection, 0);
     }

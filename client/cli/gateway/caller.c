@@ -27,7 +27,7 @@ enum caller_state {
 
 struct caller {
     struct callers *callers;
-    struct list link;
+    struct list in_list;
     enum caller_state state;
     bool has_hung_up;
     struct bufferevent *stream;
@@ -45,8 +45,8 @@ static void enter(struct caller *caller, enum caller_state state)
     struct callers *callers = caller->callers;
     callers->busy_count += (size_t)(state == CALLER_WAITING) - (caller->state == CALLER_WAITING);
     caller->state = state;
-    list_remove(&caller->link);
-    list_append(state == CALLER_WAITING ? &callers->busy : &callers->idle, &caller->link);
+    list_remove(&caller->in_list);
+    list_append(state == CALLER_WAITING ? &callers->busy : &callers->idle, &caller->in_list);
     if (state == CALLER_WAITING)
         evtimer_del(caller->timer);
     else
@@ -57,7 +57,7 @@ static void free_caller(struct caller *caller)
 {
     INVARIANT(caller->state != CALLER_WAITING);
     caller->callers->count--;
-    list_remove(&caller->link);
+    list_remove(&caller->in_list);
     event_free(caller->timer);
     bufferevent_free(caller->stream);
     buffer_free(&caller->input);
@@ -255,7 +255,7 @@ void callers_init(struct callers *callers, struct desk *desk, const char *host, 
 void callers_add(struct callers *callers, struct bufferevent *stream)
 {
     if (callers->count == callers->count_max && !list_empty(&callers->idle))
-        free_caller(LIST_HEAD_ITEM(&callers->idle, struct caller, link));
+        free_caller(LIST_HEAD_ITEM(&callers->idle, struct caller, in_list));
     struct caller *caller = callers->count < callers->count_max ? calloc(1, sizeof *caller) : NULL;
     struct event *timer =
         caller ? evtimer_new(bufferevent_get_base(stream), on_timer, caller) : NULL;
@@ -277,6 +277,6 @@ void callers_add(struct callers *callers, struct bufferevent *stream)
 void callers_stop(struct callers *callers)
 {
     callers->is_stopping = true;
-    LIST_EACH(struct caller, caller, &callers->busy, link)
+    LIST_EACH(struct caller, caller, &callers->busy, in_list)
         desk_cancel(&caller->exchange);
 }

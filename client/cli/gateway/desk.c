@@ -92,8 +92,8 @@ static struct exchange *finish(struct exchange *exchange, struct answer answer)
 {
     struct desk *desk = exchange->desk;
     struct transaction *transaction = exchange->transaction;
-    list_remove(&exchange->link);
-    struct exchange *next = LIST_HEAD_ITEM(&transaction->exchanges, struct exchange, link);
+    list_remove(&exchange->in_list);
+    struct exchange *next = LIST_HEAD_ITEM(&transaction->exchanges, struct exchange, in_list);
     if (order_ends_transaction(&exchange->order)) {
         registry_end(&desk->registry, transaction, desk->now_us());
     } else if (exchange->order.verb == VERB_BEGIN && answer.code != HTTP_OK) {
@@ -191,7 +191,7 @@ void desk_cancel(struct exchange *exchange)
 /* A transaction does one thing at a time, but need not wait to hear that a cancel has worked. */
 static bool make_way(struct transaction *transaction, const struct order *order)
 {
-    LIST_EACH(struct exchange, ahead, &transaction->exchanges, link) {
+    LIST_EACH(struct exchange, ahead, &transaction->exchanges, in_list) {
         if (order_ends_transaction(order) || ahead->order.verb == VERB_WANTED ||
             ahead->has_hung_up(ahead))
             desk_cancel(ahead);
@@ -205,7 +205,7 @@ static void enqueue(struct exchange *exchange)
 {
     struct list *exchanges = &exchange->transaction->exchanges;
     bool is_first = list_empty(exchanges);
-    list_append(exchanges, &exchange->link);
+    list_append(exchanges, &exchange->in_list);
     if (is_first)
         start(exchange);
 }
@@ -224,7 +224,7 @@ static bool check_held(const struct exchange *exchange, struct refusal *refusal)
 
 static bool is_ending(const struct transaction *transaction)
 {
-    LIST_EACH(struct exchange, exchange, &transaction->exchanges, link) {
+    LIST_EACH(struct exchange, exchange, &transaction->exchanges, in_list) {
         if (order_ends_transaction(&exchange->order))
             return true;
     }

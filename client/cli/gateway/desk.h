@@ -23,7 +23,7 @@ struct exchange {
     struct desk *desk;
     int64_t received_us;
     struct transaction *transaction; /* NULL for VERB_HOLDERS */
-    struct list link;                /* in its exchanges */
+    struct list in_list;             /* in its exchanges */
     unknot_session *session;         /* once it is with the library */
     size_t answers_due;              /* from the library */
     bool is_cancelled;

@@ -40,8 +40,8 @@ static void remember(struct registry *registry, struct transaction *transaction,
 {
     transaction->state = state;
     json_object_clear(transaction->held);
-    list_remove(&transaction->link);
-    list_append(&registry->ended, &transaction->link);
+    list_remove(&transaction->in_list);
+    list_append(&registry->ended, &transaction->in_list);
     timers_set(&registry->timers, &transaction->expiry, now_us + MEMORY_US);
 }
 
@@ -71,7 +71,7 @@ static bool draw_id(char id[ID_SIZE + 1])
 struct transaction *registry_add(struct registry *registry)
 {
     if (registry->by_id.count >= registry->count_max && !list_empty(&registry->ended))
-        registry_remove(registry, LIST_HEAD_ITEM(&registry->ended, struct transaction, link));
+        registry_remove(registry, LIST_HEAD_ITEM(&registry->ended, struct transaction, in_list));
     struct transaction *transaction =
         registry->by_id.count < registry->count_max ? calloc(1, sizeof *transaction) : NULL;
     if (!transaction || !draw_id(transaction->id) || !(transaction->held = json_object())) {
@@ -80,7 +80,7 @@ struct transaction *registry_add(struct registry *registry)
     }
     transaction->expiry.fire = on_expiry;
     list_init(&transaction->exchanges);
-    list_append(&registry->open, &transaction->link);
+    list_append(&registry->open, &transaction->in_list);
     table_insert(&registry->by_id, &transaction->node);
     return transaction;
 }
@@ -90,7 +90,7 @@ void registry_remove(struct registry *registry, struct transaction *transaction)
     INVARIANT(list_empty(&transaction->exchanges));
     timers_cancel(&registry->timers, &transaction->expiry);
     table_remove(&registry->by_id, &transaction->node);
-    list_remove(&transaction->link);
+    list_remove(&transaction->in_list);
     unknot_close(transaction->session);
     json_decref(transaction->held);
     free(transaction);

@@ -34,7 +34,7 @@ struct transaction {
     json_t *held;          /* the mode of each key that the caller was granted */
     struct list exchanges; /* oldest first. Only that one is with the library */
     struct timer expiry;
-    struct list link; /* in `open` or `ended` */
+    struct list in_list; /* in `open` or `ended` */
 };
 
 struct registry {

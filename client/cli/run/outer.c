@@ -20,7 +20,7 @@
 #define INNER_RUNS_MAX 900
 
 struct inner_run {
-    struct list link;
+    struct list in_list;
     int socket;
     pid_t wrapper;
     char state; /* its last notice */
@@ -68,10 +68,10 @@ static void admit(struct outer *outer)
         close(socket);
         return;
     }
-    LIST_EACH(struct inner_run, older, &outer->runs, link)
+    LIST_EACH(struct inner_run, older, &outer->runs, in_list)
         older->is_on_cycle = false;
     *run = (struct inner_run){.socket = socket, .wrapper = wrapper, .state = NOTICE_WORKING};
-    list_append(&outer->runs, &run->link);
+    list_append(&outer->runs, &run->in_list);
     outer->run_count++;
     nest_send(socket, &(struct notice){.kind = NOTICE_WELCOME, .priority = outer->priority});
 }
@@ -79,7 +79,7 @@ static void admit(struct outer *outer)
 static void dismiss(struct outer *outer, struct inner_run *run)
 {
     close(run->socket);
-    list_remove(&run->link);
+    list_remove(&run->in_list);
     outer->run_count--;
     free(run);
 }
@@ -114,7 +114,7 @@ static bool is_waiting(const struct inner_run *run)
 static bool note_waiting_run(void *context, pid_t pid)
 {
     struct outer *outer = context;
-    LIST_EACH(struct inner_run, run, &outer->runs, link) {
+    LIST_EACH(struct inner_run, run, &outer->runs, in_list) {
         if (run->wrapper != pid || !is_waiting(run))
             continue;
         if (!outer->chosen || (outer->chosen->is_on_cycle && !run->is_on_cycle))
@@ -155,14 +155,14 @@ static void warn_if_unseen(const struct outer *outer, struct inner_run *run, int
 static void look(struct outer *outer, pid_t command, int64_t now_us)
 {
     bool any_waits = false;
-    LIST_EACH(struct inner_run, run, &outer->runs, link)
+    LIST_EACH(struct inner_run, run, &outer->runs, in_list)
         any_waits |= is_waiting(run);
     outer->chosen = NULL;
     if (!any_waits || !command || !stall_check(outer->family, command, note_waiting_run, outer))
         outer->chosen = NULL;
     outer->is_stalled = outer->chosen != NULL;
 
-    LIST_EACH(struct inner_run, run, &outer->runs, link) {
+    LIST_EACH(struct inner_run, run, &outer->runs, in_list) {
         if (run->state == NOTICE_VICTIM)
             judge_victim(outer, run);
         else if (is_waiting(run))
@@ -181,7 +181,7 @@ static void on_answer(void *context, unknot_session *session, unknot_status stat
     (void)tokens;
     if (status == UNKNOT_OK)
         unknot_submit_unlock(session, outer->asked, NULL, NULL);
-    LIST_EACH(struct inner_run, run, &outer->runs, link) {
+    LIST_EACH(struct inner_run, run, &outer->runs, in_list) {
         if (status != UNKNOT_CANCELLED && strcmp(run->tie, outer->asked) == 0)
             run->tie[0] = '\0';
     }
@@ -228,7 +228,7 @@ int64_t outer_serve(struct outer *outer, pid_t command)
 void outer_close(struct outer *outer)
 {
     wait_for_tie(outer, "");
-    LIST_EACH_SAFE(struct inner_run, run, &outer->runs, link)
+    LIST_EACH_SAFE(struct inner_run, run, &outer->runs, in_list)
         dismiss(outer, run);
     if (outer->listener >= 0)
         close(outer->listener);

@@ -118,7 +118,7 @@ static bool is_site(const struct sim *sim, const struct process *process)
 static void reset(struct node *node, bool links)
 {
     struct network *network = &node->sim->network;
-    LIST_EACH(struct connection, connection, &network->connections, link) {
+    LIST_EACH(struct connection, connection, &network->connections, in_list) {
         const struct process *near = connection->ends[0].process;
         bool is_ours = near == &node->process || connection->ends[1].process == &node->process;
         if (is_ours && is_site(node->sim, near) == links)

@@ -8,7 +8,7 @@
 #include "sim/world/trace.h"
 
 struct knot {
-    struct list link;
+    struct list in_list;
     int64_t since_us;
     uint64_t digest;
     bool soft;
@@ -39,9 +39,9 @@ static bool still_matters(const struct sim *sim, const struct knot *knot)
 
 static void forget_old_knots(struct sim *sim)
 {
-    LIST_EACH_SAFE(struct knot, knot, &sim->oracle.knots, link) {
+    LIST_EACH_SAFE(struct knot, knot, &sim->oracle.knots, in_list) {
         if (!still_matters(sim, knot)) {
-            list_remove(&knot->link);
+            list_remove(&knot->in_list);
             pool_free(&sim->pool, knot, knot_size(knot->arc_count));
         }
     }
@@ -62,7 +62,7 @@ static void keep_knot(struct sim *sim, bool soft)
             shape.arc_count++;
         }
     }
-    LIST_EACH(struct knot, known, &sim->oracle.knots, link) {
+    LIST_EACH(struct knot, known, &sim->oracle.knots, in_list) {
         if (known->digest == shape.digest && known->soft <= soft)
             return;
     }
@@ -70,7 +70,7 @@ static void keep_knot(struct sim *sim, bool soft)
     struct knot *knot = pool_alloc(&sim->pool, knot_size(shape.arc_count));
     *knot = shape;
     knot->vertex_count = graph->vertex_count;
-    list_append(&sim->oracle.knots, &knot->link);
+    list_append(&sim->oracle.knots, &knot->in_list);
     struct arc *copy = knot->arcs;
     for (const struct arc *arc = graph->arcs; arc < graph->arcs + graph->arc_count; arc++) {
         if (!graph_binds(graph, arc, soft))
@@ -200,7 +200,7 @@ static void judge(struct sim *sim, const struct agent *agent, const struct resol
     bool promotes = resolution->kind == RESOLUTION_PROMOTION, existed = false;
     bool shows_cycle = !sim->config.strategy->only_simulated;
     int64_t since_us = NEVER;
-    LIST_EACH(struct knot, knot, &sim->oracle.knots, link) {
+    LIST_EACH(struct knot, knot, &sim->oracle.knots, in_list) {
         if (!existed && (promotes || !knot->soft) && has_on_cycle(sim, knot, agent)) {
             since_us = knot->since_us;
             existed = has_cycle(knot, resolution);

@@ -131,7 +131,7 @@ static bool reset_connections(struct faults *faults)
     struct sim *sim = faults->sim;
     int64_t notice_us = begin_lasting_fault(faults, 10) - world_now_us(sim);
     const struct process *process = pick_process(sim);
-    LIST_EACH(struct connection, connection, &sim->network.connections, link) {
+    LIST_EACH(struct connection, connection, &sim->network.connections, in_list) {
         const struct process *near = connection->ends[0].process;
         const struct process *far = connection->ends[1].process;
         if ((near == process || far == process) && world_chance(sim, 70)) {

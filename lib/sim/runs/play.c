@@ -2,7 +2,7 @@
 #include "sim/world/client.h"
 
 struct actor {
-    struct list link;
+    struct list in_list;
     struct bytes name;
     struct sim_client *client;
     bool is_pending; /* no line has said yet how its last request ends */
@@ -62,7 +62,7 @@ static void perform(struct play *play, struct actor *actor, const struct command
 
 static struct actor *actor_named(struct play *play, struct bytes name)
 {
-    LIST_EACH(struct actor, actor, &play->actors, link) {
+    LIST_EACH(struct actor, actor, &play->actors, in_list) {
         if (bytes_equal(actor->name, name))
             return actor;
     }
@@ -70,7 +70,7 @@ static struct actor *actor_named(struct play *play, struct bytes name)
     struct actor *actor = pool_alloc(&sim->pool, sizeof *actor);
     site_id home = (site_id)(sim->client_count % sim->config.site_count);
     *actor = (struct actor){.name = name, .client = sim_add_client(sim, name.data, home)};
-    list_append(&play->actors, &actor->link);
+    list_append(&play->actors, &actor->in_list);
     const struct step *step = play->step;
     if (step->kind != STEP_COMMAND || step->command.kind != REQUEST_BEGIN)
         perform(play, actor, &(struct command_line){.kind = REQUEST_BEGIN}, STATUS_OK);
@@ -125,7 +125,7 @@ static void play_outcome(struct play *play, struct actor *actor)
 static void play_quiet(struct play *play)
 {
     sim_settle(play->sim);
-    LIST_EACH(struct actor, actor, &play->actors, link) {
+    LIST_EACH(struct actor, actor, &play->actors, in_list) {
         if (actor->is_pending && !actor->is_free)
             expect(play, actor, EXPECT_WAITS);
     }
@@ -145,7 +145,7 @@ static void play_finish(struct play *play)
     const struct step *step = play->step;
     world_end_transactions(play->sim);
     size_t victims = 0;
-    LIST_EACH(struct actor, actor, &play->actors, link) {
+    LIST_EACH(struct actor, actor, &play->actors, in_list) {
         uint64_t unforeseen = actor->client->belief.deadlocks - actor->foreseen_deadlocks;
         if (unforeseen && !is_listed(step->names, actor->name))
             world_fail(play->sim, SIM_FALSE_VICTIM, "line %zu: %s is a victim", step->line,

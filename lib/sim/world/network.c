@@ -240,7 +240,7 @@ struct end *network_connect(struct network *network, struct end near, struct end
 {
     struct connection *connection = pool_alloc(&network->pool, sizeof *connection);
     *connection = (struct connection){.network = network, .ends = {near, far}};
-    list_append(&network->connections, &connection->link);
+    list_append(&network->connections, &connection->in_list);
     for (size_t i = 0; i < 2; i++) {
         struct end *end = &connection->ends[i];
         end->timer.fire = deliver;
@@ -261,7 +261,7 @@ void network_close(struct network *network, struct end *end)
         network_send(network, end, PACKET_CLOSED, true);
         return;
     }
-    list_remove(&connection->link);
+    list_remove(&connection->in_list);
     pool_free(&network->pool, connection, sizeof *connection);
 }
 
@@ -277,7 +277,7 @@ void network_sever(struct network *network, struct connection *connection, int64
 
 void network_free(struct network *network)
 {
-    LIST_EACH(struct connection, connection, &network->connections, link) {
+    LIST_EACH(struct connection, connection, &network->connections, in_list) {
         drop_packets(network, &connection->ends[0]);
         drop_packets(network, &connection->ends[1]);
     }

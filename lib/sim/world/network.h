@@ -71,7 +71,7 @@ struct end {
 };
 
 struct connection {
-    struct list link;
+    struct list in_list;
     struct network *network;
     struct end ends[2];
     bool severed;

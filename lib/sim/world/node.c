@@ -331,7 +331,7 @@ static void on_restart(struct timer *timer, void *sim)
 static void power_off(struct node *node, int64_t down_us)
 {
     struct network *network = &node->sim->network;
-    LIST_EACH(struct connection, connection, &network->connections, link) {
+    LIST_EACH(struct connection, connection, &network->connections, in_list) {
         if (connection->ends[0].process == &node->process ||
             connection->ends[1].process == &node->process)
             network_sever(network, connection, 0);

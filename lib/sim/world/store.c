@@ -7,7 +7,7 @@
 
 struct call {
     struct timer timer;
-    struct list link;
+    struct list in_list;
     struct node *node;
     uint64_t run; /* of the node; a later one gets no answer */
     uint64_t ticket, expected;
@@ -23,7 +23,7 @@ static struct view *copy_view(const struct view *view)
 
 static void end_call(struct sim *sim, struct call *call)
 {
-    list_remove(&call->link);
+    list_remove(&call->in_list);
     free(call->view);
     pool_free(&sim->pool, call, sizeof *call);
 }
@@ -119,7 +119,7 @@ void store_swap(void *context, uint64_t ticket, uint64_t expected, const struct 
         .lease_us = node->lease_us,
         .view = copy_view(view),
     };
-    list_append(&sim->store->calls, &call->link);
+    list_append(&sim->store->calls, &call->in_list);
     travel(sim, call);
 }
 
@@ -144,7 +144,7 @@ void store_restore(struct store *store)
 
 void store_destroy(struct store *store)
 {
-    LIST_EACH(struct call, call, &store->calls, link)
+    LIST_EACH(struct call, call, &store->calls, in_list)
         free(call->view);
     free(store->view);
     free(store->backup);

@@ -8,7 +8,7 @@
 #include <stdarg.h>
 
 struct session_name {
-    struct list link;
+    struct list in_list;
     uint64_t session;
     const char *name;
 };
@@ -47,7 +47,7 @@ static void add_key(struct text *text, struct bytes key)
 
 static const char *session_name(struct sim *sim, const struct txn *txn)
 {
-    LIST_EACH(struct session_name, known, &sim->names, link) {
+    LIST_EACH(struct session_name, known, &sim->names, in_list) {
         if (known->session == txn->session)
             return known->name;
     }
@@ -58,7 +58,7 @@ static const char *session_name(struct sim *sim, const struct txn *txn)
     struct session_name *known = pool_alloc(&sim->pool, sizeof *known);
     known->session = txn->session;
     known->name = world_client(sim, agent->client)->process.name;
-    list_append(&sim->names, &known->link);
+    list_append(&sim->names, &known->in_list);
     return known->name;
 }
 

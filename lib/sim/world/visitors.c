@@ -8,7 +8,7 @@ enum {
 
 struct visitor {
     struct caller caller;
-    struct list link;
+    struct list in_list;
     struct end *end; /* NULL once it has closed */
     struct sim_client *client;
     uint64_t life; /* the client's, when it came */
@@ -56,7 +56,7 @@ static void admit(struct node *node, struct end *end)
         /* If the client has hung up, this may be a connection of its earlier life. */
         *visitor = (struct visitor){.end = end, .client = client};
         visitor->life = end->other->open ? client->life : UINT64_MAX;
-        list_append(&node->visitors, &visitor->link);
+        list_append(&node->visitors, &visitor->in_list);
         end->owner = visitor;
         site_caller_open(node->site, &visitor->caller, node->version);
         welcome(node, visitor);
@@ -70,7 +70,7 @@ static void show_out(struct node *node, struct visitor *visitor)
 {
     network_close(&node->sim->network, visitor->end);
     visitor->end = NULL;
-    list_remove(&visitor->link);
+    list_remove(&visitor->in_list);
     node->closing = visitor;
     site_caller_closed(node->site, &visitor->caller);
     if (node->closing && visitor->client->is_local && visitor->life < visitor->client->life)
@@ -136,7 +136,7 @@ void visitors_review(struct node *node)
     bool open = keeps_callers(node);
     if (open && !node->view_is_new)
         return;
-    LIST_EACH_SAFE(struct visitor, visitor, &node->visitors, link) {
+    LIST_EACH_SAFE(struct visitor, visitor, &node->visitors, in_list) {
         if (open)
             welcome(node, visitor);
         else
@@ -146,7 +146,7 @@ void visitors_review(struct node *node)
 
 void visitors_close_all(struct node *node)
 {
-    LIST_EACH_SAFE(struct visitor, visitor, &node->visitors, link) {
+    LIST_EACH_SAFE(struct visitor, visitor, &node->visitors, in_list) {
         network_close(&node->sim->network, visitor->end);
         visitors_release(node, &visitor->caller);
     }
@@ -170,6 +170,6 @@ void visitors_release(void *context, struct caller *caller)
     struct visitor *visitor = CONTAINER_OF(caller, struct visitor, caller);
     if (node->closing == visitor)
         node->closing = NULL;
-    list_remove(&visitor->link);
+    list_remove(&visitor->in_list);
     pool_free(&node->sim->pool, visitor, sizeof *visitor);
 }
