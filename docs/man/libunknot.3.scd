@@ -36,7 +36,9 @@ its first request. *unknot_commit* and *unknot_rollback* end it, and release all
 its locks; *unknot_unlock* releases one early.
 
 *unknot_lock* takes a key of 1 to 1,024 bytes as UNKNOT_EXCLUSIVE,
-UNKNOT_SHARED or one of three intention modes. A timeout of 0 tries once, and UNKNOT_FOREVER waits. _token_,
+UNKNOT_SHARED or one of three intention modes: UNKNOT_INTENT_SHARED,
+UNKNOT_INTENT_EXCLUSIVE and UNKNOT_SHARED_INTENT_EXCLUSIVE. A timeout of 0 tries
+once, and UNKNOT_FOREVER waits. _token_,
 unless NULL, gets the fencing token: it is greater than that of every earlier
 grant of the key that it conflicts with.
 
@@ -48,10 +50,11 @@ cannot use or disturb its parent's sessions.
 
 _unknot.h_ documents every call, including these:
 
-*unknot_options_new*, *unknot_options_set_\**
-	A client name, TLS, a connect timeout, routing, and callbacks for a loss and
-	for a wanted key. With routing, which is the default given several addresses,
-	each transaction begins at the site that owns its first key.
+*unknot_options_new*, *unknot_options_free*, *unknot_options_set_\**
+	A client name, TLS, a connect timeout, locks that outlast the process,
+	routing, and callbacks for a loss and for a wanted key. With routing, which
+	is the default given several addresses, each transaction begins at the site
+	that owns its first key.
 
 *unknot_commit_nowait*
 	A commit that returns once the release is sent.
@@ -60,25 +63,37 @@ _unknot.h_ documents every call, including these:
 	Priorities, k of n keys in one request, and declarations.
 
 *unknot_lock_with*, *unknot_declare_with*, *unknot_slot*
-	Trees of paths, semaphores, and notes for others to read.
+	Trees of paths (UNKNOT_TREE), semaphores (UNKNOT_SEMAPHORE), and notes for
+	others to read. Start their terms from UNKNOT_TERMS_INIT, whose kind is
+	UNKNOT_PLAIN.
+
+*unknot_lock_start*, *unknot_lock_start_with*, *unknot_follow_start*, *unknot_lock_finish*
+	A wait in two halves, for a thread that must notice signals.
 
 *unknot_downgrade*, *unknot_await_wanted*
 	Lower a held key's mode; wait until somebody else wants it.
 
-*unknot_who*, *unknot_follow*, *unknot_holder_at*, *unknot_holders_version*
+*unknot_who*, *unknot_follow*, *unknot_holder_count*, *unknot_holder_at*, *unknot_holders_version*
 	Read a key's holders, or wait for them to change.
 
-*unknot_mode_name*, *unknot_mode_parse*
-	The modes' short names.
+*unknot_mode_name*, *unknot_mode_parse*, *unknot_status_name*, *unknot_version*
+	The short names of modes and statuses, and the library's release.
 
-*unknot_cancel*, *unknot_lease_left_ms*
-	For use from any thread.
+*unknot_cancel*, *unknot_lease_ms*, *unknot_lease_left_ms*
+	End a wait; read the lease's length, or what is left of it. Any thread may
+	call these.
 
 *unknot_cycle_length*, *unknot_cycle_at*
 	A deadlock's cycle as data.
 
-*unknot_connection_open*, *unknot_session_open*, *unknot_session_open_as*, *unknot_submit_\**
-	Many sessions on one connection, with a descriptor to poll.
+*unknot_connection_open*, *unknot_connection_start*, *unknot_connection_error*, *unknot_connection_close*
+	A connection for many sessions.
+
+*unknot_session_open*, *unknot_session_open_as*, *unknot_submit_\**
+	Sessions on such a connection, and requests that end in a callback.
+
+*unknot_connection_fd*, *unknot_connection_process*, *unknot_connection_wait*, *unknot_connection_flush*
+	A descriptor to poll, and the calls that send requests and run callbacks.
 
 # RETURN VALUE
 

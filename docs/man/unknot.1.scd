@@ -11,8 +11,9 @@ unknot - take locks, and run and inspect a cluster that breaks deadlocks
 # DESCRIPTION
 
 Unknot grants locks on named keys to processes on many hosts: shared or
-exclusive, on trees of paths, or on the slots of a semaphore. When transactions wait for each other in a cycle, the youngest is refused
-and told the cycle. Every grant carries a fencing token, and rests on a lease.
+exclusive, on trees of paths, or on the slots of a semaphore. When transactions
+wait for each other in a cycle, one of them is refused and told the cycle. Every
+grant carries a fencing token, and rests on a lease.
 
 Every command takes *--help*, and *--servers* with a comma-separated list of
 _host_:_port_, [_v6_]:_port_ or unix:_PATH_. Any one site answers for the whole
@@ -58,9 +59,10 @@ unknot kill 5f0c29d1a47be803-12
 
 # EXIT STATUS
 
-0 is success, 64 bad usage, 69 an unreachable cluster and 77 a refusal for want
-of a certificate. *unknot run* exits with its command's status, or as its entry
-above says.
+0 is success, 64 bad usage and 69 an unreachable cluster. *status*, *locks*,
+*deadlocks*, *kill* and *where* exit with 77 if they are refused for want of a
+certificate. *unknot run* exits with its command's status, or as its entry above
+says.
 
 # SEE ALSO
 

@@ -12,7 +12,8 @@ _/etc/unknot/cluster.conf_
 
 Every site of a cluster reads the same file. Sites that disagree on the name,
 the strategy, the lease or the placement refuse each other and say why. Check a
-file with *unknotd --config* _FILE_ *--check*.
+file with *unknotd --config* _FILE_ *--check*. A reload (SIGHUP) applies the
+limits, *pacing* and the certificates; any other change needs a restart.
 
 It has a *[cluster]* section, which may be left out, and a *[site* _NAME_*]*
 section for each site. Settings are _key_ = _value_, and ; or # starts a
@@ -79,8 +80,8 @@ comment. A time has a unit, as in 500ms or 10s, and a size may have one, as in
 	At one site.
 
 *max_memory* (2G)
-	A detecting strategy has an eighth of it set aside. When the rest is full,
-	a site refuses new sessions and locks.
+	A strategy that detects deadlocks has an eighth of it set aside. When the
+	rest is full, a site refuses new sessions and locks.
 
 *max_output* (16M)
 	Replies waiting for a client that does not read.
@@ -98,7 +99,7 @@ comment. A time has a unit, as in 500ms or 10s, and a size may have one, as in
 	The address that others dial.
 
 *http*
-	Where to serve the page, /metrics and /health.
+	Where to serve the page, /metrics, /health and /ready.
 
 *owns*
 	Key prefixes that live here; may be repeated. The longest match wins. Other

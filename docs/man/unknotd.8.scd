@@ -78,7 +78,7 @@ _/var/lib/unknot_
 |  64
 :  Bad usage
 |  65
-:  The state file is damaged
+:  The state file is damaged, from a newer release, or another site's
 |  69
 :  Cannot listen
 |  71
