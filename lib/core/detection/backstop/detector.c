@@ -3,7 +3,7 @@
 #include "detection/backstop/mirror.h"
 
 enum {
-    STEPS_PER_SLICE = 8 * SLICE,
+    STEPS_PER_SLICE = 2 * SLICE,
     /* Hunts follow each other at once while they take no more steps than these earn. */
     STEPS_PER_ROW = 16,
     STEPS_PER_EDGE_NAMED = 16,
@@ -12,7 +12,7 @@ enum {
     UNPAID_STEP_US = 8,
 
     /* No further deadlock is named while those without a verdict have so many edges. */
-    AWAITED_EDGES_MAX = 1024,
+    AWAITED_EDGES_MAX = 128,
     /* A verdict is lost when a member is linked to this site but not to the resolver's home. */
     VERDICTS_AWAITED_PER_LEASE = 4,
     REFUTED_EDGE_US = 50,

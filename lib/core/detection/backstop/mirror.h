@@ -15,7 +15,7 @@
 
 enum {
     ROWS_PER_BATCH = 256, /* and the detector answers COUNTED once it has had so many */
-    ROWS_UNCOUNTED_MAX = 8 * ROWS_PER_BATCH
+    ROWS_UNCOUNTED_MAX = 2 * ROWS_PER_BATCH
 };
 
 struct mirror {
