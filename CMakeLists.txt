@@ -1,5 +1,5 @@
 cmake_minimum_required(VERSION 3.18)
-project(unknot VERSION 0.1.0 LANGUAGES C
+project(unknot VERSION 0.2.0 LANGUAGES C
         DESCRIPTION "A distributed lock manager that breaks deadlocks")
 
 set(top_level OFF)

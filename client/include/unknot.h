@@ -61,7 +61,7 @@ typedef enum {
 #define UNKNOT_SLOTS_MAX 1000
 #define UNKNOT_DEPTH_MAX 64
 
-/* The library's release, such as "0.1.0". */
+/* The library's release, such as "0.2.0". */
 const char *unknot_version(void);
 
 /* "ok", "busy", "timeout" and so on; "unknown" for a number that is no status. */
