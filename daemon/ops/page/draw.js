@@ -50,13 +50,14 @@ const FONTS = [
   "10.5px system-ui, sans-serif",
 ];
 
-// Cuts from the middle, since keys tend to differ at their ends.
+// Cuts from the middle, since keys tend to differ at their ends. A label keeps its pid and its id.
 function fit(text, width, font) {
   ruler.font = font;
-  const letters = [...text];
+  const [, head, tail] = text.match(/^(.*?)((?:\[\d+\] [0-9a-f]{5})?)$/s);
+  const letters = [...head];
   let kept = Math.min(letters.length, 40);
   while (ruler.measureText(text).width > width && --kept > 1) {
-    text = [...letters.slice(0, Math.ceil(kept / 2)), "…", ...letters.slice(-(kept >> 1))].join("");
+    text = [...letters.slice(0, Math.ceil(kept / 2)), "…", ...letters.slice(-(kept >> 1)), tail].join("");
   }
   return text;
 }
