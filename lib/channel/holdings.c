@@ -48,6 +48,7 @@ static void mark_wanted(struct client_session *session, struct set_key *key)
     const struct channel_driver *driver = &session->channel->driver;
     bool is_news = !key->detail->is_wanted;
     key->detail->is_wanted = true;
+    key->detail->was_wanted = false;
     if (is_news && driver->wanted && key->detail->own != MODE_NONE)
         driver->wanted(driver->context, session, key->value.key);
 }

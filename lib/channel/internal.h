@@ -49,6 +49,7 @@ struct key_detail {
     size_t readers_below, writers_below; /* paths whose intent is `is`, and `ix` */
     struct terms terms;                  /* the note is the set's own copy */
     bool is_wanted;
+    bool was_wanted; /* the owner tells only once, and may not have been asked again since */
 };
 
 struct set_key {

@@ -85,13 +85,18 @@ static void start_downgrade(struct client_session *session, struct set_key *key)
     }
 }
 
+static bool is_listened_for(const struct set_key *key)
+{
+    return key->detail && key->detail->terms.tell_wanted && !key->detail->was_wanted;
+}
+
 static bool is_told(const struct client_session *session, const struct set_key *key)
 {
-    bool is_told = key->detail && key->detail->terms.tell_wanted;
+    bool is_told = is_listened_for(key);
     EACH_ANCESTOR(ancestor, key->value.key)
     {
         if (is_told && key->detail->intent != MODE_NONE)
-            is_told = key_set_find(&session->txn.held, ancestor)->detail->terms.tell_wanted;
+            is_told = is_listened_for(key_set_find(&session->txn.held, ancestor));
     }
     return is_told;
 }
@@ -114,8 +119,10 @@ static void forget_notices(struct client_session *session)
 {
     for (size_t i = 0; i < running_key_count(session); i++) {
         struct set_key *key = key_set_find(&session->txn.held, running_key(session, i));
-        if (key && key->detail)
+        if (key && key->detail && key->detail->is_wanted) {
             key->detail->is_wanted = false;
+            key->detail->was_wanted = true; /* this request may fail before the owner hears of it */
+        }
     }
 }
 
