@@ -34,23 +34,33 @@ END_TEST
 static const struct {
     const char *strategy;
     enum sim_mix mix;
+    bool has_kinds;
     uint64_t seed;
 } rare[] = {
     /* A waiter has been cut off for over a lease, and its home dies just after asking again. */
-    {"path-pushing", SIM_MIX_FAULTS, 54201},
+    {"path-pushing", SIM_MIX_FAULTS, false, 54201},
     /* A waiter moves to a home that has no link yet to its key's owner. */
-    {"local-global", SIM_MIX_MILD, 21893},
-    {"probe", SIM_MIX_GROWTH, 40671},
+    {"local-global", SIM_MIX_MILD, false, 21893},
+    {"probe", SIM_MIX_GROWTH, false, 40671},
     /* The same, and its old home gets its own link back first. */
-    {"edge-chasing", SIM_MIX_MILD, 112835},
+    {"edge-chasing", SIM_MIX_MILD, false, 112835},
     /* A lock times out with the home down, and the next one comes just under a lease later. */
-    {"edge-chasing", SIM_MIX_GROWTH, 52418},
+    {"edge-chasing", SIM_MIX_GROWTH, false, 52418},
+    /* An owner loses its state file, and gives a ticket below one that has just been restated. */
+    {"central", SIM_MIX_FAULTS, false, 116023},
+    /* An owner restarts and gives tickets, and the others make the next view without it. */
+    {"edge-chasing", SIM_MIX_VIEWS, false, 113366},
+    /* A waiter's old home ends the owner's grace period before its new home has been heard. */
+    {"local-global", SIM_MIX_UPKEEP, false, 101255},
+    /* A holder that has been told that it is wanted asks to be told again, and cancels. */
+    {"periodic", SIM_MIX_FAULTS, true, 3283},
 };
 
 START_TEST(no_rare_seed_shows_a_fault)
 {
     struct error error;
-    struct sim_random run = {.mix = rare[_i].mix, .seed = rare[_i].seed};
+    struct sim_random run = {
+        .mix = rare[_i].mix, .seed = rare[_i].seed, .has_kinds = rare[_i].has_kinds};
     run.strategy = strategy_choose(rare[_i].strategy, true, &error);
     struct sim_result total;
     ck_assert_msg(sim_run_batch(&run, 1, stderr, &total) == 1, "%s", total.failure.text);

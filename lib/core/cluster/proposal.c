@@ -189,7 +189,7 @@ static struct view *succeed(const struct cluster *cluster, const struct view *ba
     view_set_member(view, self == SITE_NONE ? (site_id)base->count : self, &own);
     view->other_lease_us = 0;
     view->number = higher(base->number, cluster->earlier.view_number) + leap;
-    view->token_floor = higher(higher(base->token_ceiling + TICKET_ROOM, cluster->tokens.last),
+    view->token_floor = higher(higher(base->token_ceiling + 2 * TICKET_ROOM, cluster->tokens.last),
                                (uint64_t)later(cluster->runtime->time.wall_us, 0)) +
                         (leap - 1) * VIEW_TOKENS;
     view->token_ceiling = view->token_floor + VIEW_TOKENS;

@@ -8,7 +8,10 @@
 
 #include "cluster/cluster.h"
 
-/* Tickets may pass a view's ceiling. Later ones begin this far above it, to come behind those. */
+/*
+ * Tickets may pass a view's ceiling. Those of a new run begin this far above it, and those of the
+ * next view twice as far, so that each come behind the ones before.
+ */
 #define TICKET_ROOM (UINT64_C(1) << 20)
 
 /* Starts to save this run in the state file. */

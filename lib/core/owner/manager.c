@@ -104,7 +104,11 @@ static void refuse_misfits(struct owner *owner, struct lock *lock)
 static void enqueue(struct owner *owner, struct entry *entry, uint64_t old_ticket)
 {
     const struct lock *lock = entry->lock;
-    bool has_old_ticket = old_ticket != 0 && grace_covers(owner->cluster, lock_key(lock));
+    bool has_old_ticket = old_ticket != 0 && (entry->tenant->keeps_tickets ||
+                                              grace_covers(owner->cluster, lock_key(lock)));
+    /* Whoever comes after it must get a higher one, also if our state file has been lost. */
+    if (has_old_ticket)
+        tokens_stay_above(owner->cluster, old_ticket);
     /* Only while grants have stopped can a promoted reader be passed, and need promoting again. */
     if (has_old_ticket || (entry->first_in_line && lock->queue && !lock->is_novel &&
                            lock->queue->first_by_mode[MODE_SHARED] > 0))

@@ -48,8 +48,9 @@ void oracle_check_lost(struct node *node, const struct lost_message *lost)
         session_of(agent)->caller->closed)
         return;
     const struct sim_client *client = world_client(node->sim, agent->client);
-    bool is_current = client_pid(client) == agent->client->pid && client->end &&
-                      client->end->other->owner == session_of(agent)->caller &&
+    const struct end *end = client_end(client);
+    bool is_current = client_pid(client) == agent->client->pid && end &&
+                      end->other->owner == session_of(agent)->caller &&
                       client->belief.number == lost->txn.number && !client->is_waiting;
     if (is_current && !list_empty(&client->belief.holds) && client_is_valid(client))
         world_fail(node->sim, SIM_LOSS, "a lock is taken from %s within its lease",

@@ -11,10 +11,16 @@ static int64_t clock_us(const struct sim_client *client)
     return process_clock_us(&client->process, world_now_us(client->sim));
 }
 
-const struct process *client_home(const struct sim_client *client)
+const struct end *client_end(const struct sim_client *client)
 {
     size_t line = client->session ? client_session_line(client->session) : CHANNEL_LINES_MAX;
-    return line < CHANNEL_LINES_MAX ? client->ends[line]->other->process : NULL;
+    return line < CHANNEL_LINES_MAX ? client->ends[line] : NULL;
+}
+
+const struct process *client_home(const struct sim_client *client)
+{
+    const struct end *end = client_end(client);
+    return end ? end->other->process : NULL;
 }
 
 bool client_is_paused(const struct sim_client *client)

@@ -61,6 +61,8 @@ void client_end_txn(struct sim_client *client);
 
 /* NULL while it has none. */
 const struct process *client_home(const struct sim_client *client);
+/* Its end of the connection to that home. */
+const struct end *client_end(const struct sim_client *client);
 bool client_is_paused(const struct sim_client *client);
 bool client_is_homeless(const struct sim_client *client);
 bool client_has_txn(const struct sim_client *client);

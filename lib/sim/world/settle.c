@@ -164,9 +164,10 @@ static void check_silence(struct sim *sim)
     if (!has_detection_timer(sim))
         return;
     sim_run_for(sim, QUIET_ROUNDS * round_us(sim));
-    uint64_t before = sim->result.detection_messages;
+    uint64_t before = sim->result.detection_messages, views = sim->result.view_changes;
     sim_run_for(sim, QUIET_ROUNDS * round_us(sim));
-    if (sim->result.detection_messages > before)
+    /* A new view starts an era, and a strategy may open that with a word. */
+    if (sim->result.detection_messages > before && sim->result.view_changes == views)
         world_fail(sim, SIM_LEAK, "%" PRIu64 " detection messages while nobody waits",
                    sim->result.detection_messages - before);
 }
