@@ -42,7 +42,8 @@ TABLES = {
         "Locks and commits a second", "rate",
         {"1 client": "own --clients 1", "32 clients": "own --clients 32", "Pipelined": PIPELINED},
         named("1 site", "3 sites", "3 sites with TLS", "Redis", "PostgreSQL", "Echo"),
-        [("1 site", "Redis"), ("3 sites", "Redis"), ("3 sites", "1 site"), ("1 site", "Echo")]),
+        [("1 site", "Redis"), ("3 sites", "Redis"), ("3 sites", "1 site"), ("1 site", "Echo")],
+        warm_up=1),
     "nowait": Table(
         "Locks and commits a second", "rate",
         {"1 client": "own --clients 1", "32 clients": "own --clients 32"},
