@@ -256,7 +256,8 @@ static bool is_held_back(const struct home *home, const struct session *session)
         if (session->agent.stakes[i].awaited)
             return true;
     }
-    /* A grant would come with no promise, and be lost at once. */
+    /* A grant would come with no promise, and be lost at once. It cannot go stale here: its client
+     * is promised nothing meanwhile, and gives up before the owner's lease can run out. */
     return session->answer.is_lock && session->answer.status == STATUS_OK &&
            !home->cluster->tokens.is_recorded;
 }
