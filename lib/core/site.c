@@ -282,6 +282,9 @@ bool site_request(struct site *site, struct caller *caller, const struct request
     if (cluster_is_leaving(&site->cluster) && request->kind != REQUEST_CLOSE &&
         request->kind != REQUEST_PING)
         return true;
+    /* The same without proof. Under a stale view we would call good locks lost. */
+    if (request->kind == REQUEST_RESUME && !proof_is_fresh(&site->cluster))
+        return true;
     bool is_proper = request_handle(&site->home, caller, request);
     finish_event(site);
     return is_proper;

@@ -52,6 +52,8 @@ static const struct {
     {"edge-chasing", SIM_MIX_VIEWS, false, 113366},
     /* A waiter's old home ends the owner's grace period before its new home has been heard. */
     {"local-global", SIM_MIX_UPKEEP, false, 101255},
+    /* A holder resumes at a site that has been removed, and does not know it yet. */
+    {"generalized", SIM_MIX_VIEWS, false, 312688},
     /* A holder that has been told that it is wanted asks to be told again, and cancels. */
     {"periodic", SIM_MIX_FAULTS, true, 3283},
 };

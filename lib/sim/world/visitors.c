@@ -1,3 +1,4 @@
+#include "cluster/proof.h"
 #include "sim/world/client.h"
 #include "sim/world/node.h"
 #include "sim/world/trace.h"
@@ -96,6 +97,9 @@ static void serve(struct node *node, struct visitor *visitor, const struct reque
         world_fail(sim, SIM_INVARIANT, "%s sends %s a %s that version 1 cannot read",
                    visitor->client->process.name, node->process.name,
                    request_kind_name(request->kind));
+    /* However slow it is otherwise, a driver sends away a client whose request is ignored. */
+    if (request->kind == REQUEST_RESUME && !proof_is_fresh(&node->site->cluster))
+        node->keeps_callers_until_us = 0;
     if (!site_request(node->site, &visitor->caller, request)) {
         world_fail(sim, SIM_ANSWER, "%s takes a %s of %s for a breach of the protocol",
                    node->process.name, request_kind_name(request->kind),
