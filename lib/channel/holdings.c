@@ -88,8 +88,9 @@ bool holdings_add(struct client_session *session, const struct reply *reply)
         if (!note_intent(held, path, intent))
             return false;
     }
-    for (size_t i = 0; (operation->terms || operation->is_tree) && i < operation->key_count; i++) {
-        struct set_key *path = key_set_find(held, operation->keys[i]);
+    /* An ancestor may be a path of its own, and has just been asked to listen too. */
+    for (size_t i = 0; (operation->terms || operation->is_tree) && i < count; i++) {
+        struct set_key *path = key_set_find(held, running_key(session, i));
         if (path)
             inherit_notices(session, path);
     }

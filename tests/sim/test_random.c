@@ -54,6 +54,10 @@ static const struct {
     {"local-global", SIM_MIX_UPKEEP, false, 101255},
     /* A holder resumes at a site that has been removed, and does not know it yet. */
     {"generalized", SIM_MIX_VIEWS, false, 312688},
+    /* A path is asked to listen as an ancestor, after its own folder's notice has come. */
+    {"periodic", SIM_MIX_VIEWS, true, 217339},
+    /* A waiter lost its place to an owner's long pause, by a request that outlived its home. */
+    {"generalized", SIM_MIX_VIEWS, true, 203437},
     /* A holder that has been told that it is wanted asks to be told again, and cancels. */
     {"periodic", SIM_MIX_FAULTS, true, 3283},
 };

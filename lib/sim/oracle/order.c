@@ -61,15 +61,13 @@ static bool has_place(const struct node *node, const struct request_message *req
     const struct owner *owner = &node->site->owner;
     const struct lock *lock = lock_find(owner, request->key);
     const struct tenant *tenant = tenant_find(owner, &request->claim.txn);
-    if (!manager_knows_holders(owner, request->key))
-        return true;
-    if (!lock || !lock->queue || !tenant)
-        return false;
-    LEDGER_EACH(struct entry, entry, &tenant->unstated, 0) {
-        if (entry->lock == lock && !entry->held && entry->token == request->ticket)
-            return true;
+    if (lock && lock->queue && tenant) {
+        LEDGER_EACH(struct entry, entry, &tenant->unstated, 0) {
+            if (entry->lock == lock && !entry->held)
+                return entry->token == request->ticket;
+        }
     }
-    return false;
+    return !manager_knows_holders(owner, request->key);
 }
 
 /* A request can outlive its home, and then nothing says whether its waiter had lost its place. */
