@@ -4,8 +4,8 @@
 import {box, count, describe, html, labelOf, plural, span, sum, svg} from "./draw.js";
 import {subtreeOf, tanglesOf} from "./waits.js";
 
-const BOX = {width: 170, height: 34},
-  COLUMN = 206,
+const BOX = {width: 146, height: 34},
+  COLUMN = 182,
   INDENT = 22,
   ROW = 44;
 const narrow = matchMedia("(max-width: 640px)");
