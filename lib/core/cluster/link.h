@@ -10,7 +10,7 @@
 void link_start_heartbeat(struct cluster *cluster);
 
 /* Tells a linked site which view this one has adopted. */
-void link_send_view(struct cluster *cluster, site_id id);
+void link_send_view(struct cluster *cluster, site_id peer);
 
 /* The link to this other site must be down. Sends GREET, the view and a RENEW. */
 void link_open(struct cluster *cluster, site_id id, uint32_t version);
