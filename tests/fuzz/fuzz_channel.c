@@ -139,7 +139,7 @@ static void welcome(struct input *input, size_t line)
     welcome.keys_max = input_choice(input, 4) == 3 ? 1 : SIZE_MAX;
     welcome.address_count = input_choice(input, COUNT_OF(addresses) + 1);
     struct view *view = view_create(NULL, input_choice(input, COUNT_OF(addresses) + 1));
-    for (site_id site = 0; site < view->count; site++) {
+    for (site_id site = 0; site < COUNT_OF(addresses) && site < view->count; site++) {
         struct member member = {.name = {*addresses[site]}};
         memcpy(member.address, addresses[site], strlen(addresses[site]));
         view_set_member(view, site, &member);
