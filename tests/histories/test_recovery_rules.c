@@ -162,11 +162,14 @@ static void a_token_that_a_home_remembers(struct sim *sim)
     forget_tokens(sim);
 }
 
+/* The others are down throughout that run, so no greeting tells them of its tokens. */
 static void a_token_that_its_holder_remembers(struct sim *sim)
 {
+    stop(sim, "s1", NODE_KILLED, 1600);
+    stop(sim, "s3", NODE_KILLED, 1600);
     site(sim, "s2")->wall_offset_us += 60 * SECOND_US;
     stop(sim, "s2", NODE_STOPPED, 10);
-    wait_ms(sim, 200);
+    wait_ms(sim, 1400);
     struct sim_client *a = client(sim, "A", "s2", "lock s2/x");
     forget_tokens(sim);
     commit(a);

@@ -48,6 +48,9 @@ static const struct {
     {"edge-chasing", SIM_MIX_GROWTH, false, 52418},
     /* An owner loses its state file, and gives a ticket below one that has just been restated. */
     {"central", SIM_MIX_FAULTS, false, 116023},
+    /* An owner loses its state file just after a restart, and a waiter is slow to come back. */
+    {"probe", SIM_MIX_FAULTS, true, 211320},
+    {"central", SIM_MIX_FAULTS, true, 217084},
     /* An owner restarts and gives tickets, and the others make the next view without it. */
     {"edge-chasing", SIM_MIX_VIEWS, false, 113366},
     /* A waiter's old home ends the owner's grace period before its new home has been heard. */

@@ -14,7 +14,7 @@
 struct peer {
     uint32_t version; /* of the protocol on its last link; 0 if there has been none */
     uint64_t incarnation;
-    uint64_t highest_token; /* that it has granted to us */
+    uint64_t highest_token; /* that it has granted to us, or named in a greeting */
     int64_t heard_us;
     int64_t asked_us;    /* the oldest RENEW that nothing has followed, or 0 */
     int64_t answered_us; /* when we sent the last RENEW that it has answered */

@@ -95,6 +95,7 @@ bool link_on_greet(struct cluster *cluster, site_id id, const struct greet_messa
     struct peer *peer = &cluster->peers[id];
     bool has_restarted = greet->incarnation != peer->incarnation;
     peer->incarnation = greet->incarnation;
+    peer->highest_token = higher(peer->highest_token, greet->highest_token);
 
     /* It remembers a run of ours that is neither this one nor known to the state file. */
     bool has_forgotten = greet->your_incarnation > cluster->earlier.incarnation &&
@@ -102,12 +103,14 @@ bool link_on_greet(struct cluster *cluster, site_id id, const struct greet_messa
     /* Or we have no state file, and it can tell that the cluster is not new. */
     has_forgotten |= cluster->past.has_doubt && greet->has_run_before &&
                      runtime_follows(cluster->runtime, "run-before");
-    /* That run, or the site that had our keys before, may have granted tokens above ours. */
-    bool may_be_behind = has_forgotten || (cluster->grace.has_new_keys && cluster->grace.active);
-    if (may_be_behind && runtime_follows(cluster->runtime, "above-greetings"))
-        tokens_stay_above(cluster, greet->highest_token);
     if (has_forgotten && runtime_follows(cluster->runtime, "distrust-state"))
         grace_distrust_state(cluster);
+    /* That run, or the site that had our keys before, may have granted tokens above ours. That run
+     * may also have given tickets since it last greeted, to waiters who have yet to reach us. */
+    bool may_be_behind = has_forgotten || (cluster->grace.has_new_keys && cluster->grace.active);
+    uint64_t room = has_forgotten && cluster->grace.active ? TICKET_ROOM : 0;
+    if (may_be_behind && runtime_follows(cluster->runtime, "above-greetings"))
+        tokens_stay_above(cluster, greet->highest_token + room);
     past_extend_horizon(cluster, bounded_us(greet->horizon_in_us));
     past_review(cluster);
     return has_restarted;
