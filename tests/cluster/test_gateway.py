@@ -170,9 +170,19 @@ def test_nobody_gets_the_locks_before_the_promised_time(brief, shell, cleanup, f
     mine.do("lock", key="a")
     brief.enqueue(other, "lock a")
     last = mine.do("renew")
-    fault(gateway, brief)
-    if fault == end_by_operator:
-        wait_until(lambda: mine.ask("renew")["status"] == "lost")
+
+    def is_lost():
+        nonlocal last
+        answer = mine.ask("renew")
+        last = answer if answer["status"] == "ok" else last
+        return answer["status"] == "lost"
+
+    # The operator's commands may take a lease on a busy machine, so the holder renews meanwhile.
+    with concurrent.futures.ThreadPoolExecutor(1) as pool:
+        inflicted = pool.submit(fault, gateway, brief)
+        if fault == end_by_operator:
+            wait_until(is_lost)
+        inflicted.result()
     other.reply("granted")
     assert time.monotonic() > last.deadline
 
