@@ -166,7 +166,7 @@ START_TEST(requests_arrive_as_sent)
                     SAME(sent_us) && SAME(start_us) && SAME(priority) && SAME(epoch) &&
                     SAME(mode) && SAME(need) && SAME(timeout_us) && SAME(key_count) &&
                     SAME(ancestors) && SAME(seen) && same_terms(sent.terms, got.terms) &&
-                    same_client(sent.client, got.client);
+                    SAME(contended_until_us) && same_client(sent.client, got.client);
         for (size_t i = 0; same && i < sent.key_count; i++)
             same = bytes_equal(keys[i].key, got.keys[i].key) && SAME(keys[i].mode) &&
                    SAME(keys[i].token) && SAME(keys[i].seal);
@@ -208,7 +208,8 @@ START_TEST(replies_arrive_as_sent)
         bool same = SAME(kind) && SAME(status) && SAME(secret) && SAME(id) && SAME(number) &&
                     SAME(start_us) && SAME(held_until_us) && SAME(granted_until_us) &&
                     SAME(grant_count) && SAME(cycle_length) && SAME(slot) &&
-                    same_roll(sent.roll, got.roll) && bytes_equal(sent.text, got.text);
+                    SAME(contended_until_us) && same_roll(sent.roll, got.roll) &&
+                    bytes_equal(sent.text, got.text);
         for (size_t i = 0; same && i < sent.grant_count; i++)
             same = SAME(grants[i].token) && SAME(grants[i].seal);
         for (size_t i = 0; same && i < sent.cycle_length; i++)
