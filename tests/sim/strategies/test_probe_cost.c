@@ -95,7 +95,6 @@ START_TEST(a_chain_is_at_worst_quadratic)
 }
 END_TEST
 
-/* Every waiter hears of every hand-off, but not of every other waiter's attempt. */
 START_TEST(a_hot_key_is_linear_under_prevention)
 {
     uint64_t small = measure(&strategy_prevention, NULL, HOT_KEY, 20).detection_messages;
@@ -104,6 +103,7 @@ START_TEST(a_hot_key_is_linear_under_prevention)
 }
 END_TEST
 
+/* Every waiter hears of every hand-off, but not of every other waiter's attempt. */
 START_TEST(a_hot_key_is_quadratic_under_prevention_among_old_sites)
 {
     uint64_t all = (1 << SITES) - 1;
