@@ -110,6 +110,6 @@ def test_recovery_states_each_lock_about_once(watched, script, locks):
         await_held(watched, locks)
         before = watched[1].metric('unknot_messages_total{kind="RECLAIM"}')
         watched[2].restart(wait=False)
-        wait_until(lambda: watched[2].get("/health")[0], "the site to listen")
+        watched[2].wait_listening()
         await_held(watched, locks)
         assert watched[1].metric('unknot_messages_total{kind="RECLAIM"}') - before <= 2 * locks

@@ -101,7 +101,7 @@ def test_a_lost_state_file_gives_no_second_holder(make_cluster, shell, peer):
     else:
         cluster["s2"].restart(clean=True)
     cluster["s1"].start(wait=False)
-    wait_until(lambda: cluster["s1"].get("/health")[0], "the site to listen")
+    cluster["s1"].wait_listening()
     shell(cluster["s1"]).ask("lock -w 0.8 s1/x", "timeout")
     cluster["s2"].resume()
     wait_until(lambda: "remembers a run" in cluster["s1"].log())

@@ -1,6 +1,6 @@
 """What one client, a slow link or a changed cluster file must not do to others' locks."""
 
-from harness import raw, wait_until
+from harness import raw
 
 
 def test_a_grant_on_its_way_does_not_fit_a_reopened_session(make_cluster, shell, cleanup):
@@ -25,7 +25,7 @@ def test_a_key_that_the_file_has_moved_waits_for_its_old_holder(make_cluster, sh
     cluster[0].settings["owns"], cluster[1].settings["owns"] = None, "x"
     cluster.write_config()
     cluster[1].start(wait=False)
-    wait_until(lambda: cluster[1].get("/health")[0], "s2 to listen")
+    cluster[1].wait_listening()
     assert shell(cluster[1]).ask("lock -w 1 x").outcome == "timeout"
     holder.kill()
 

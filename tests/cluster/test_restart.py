@@ -46,7 +46,7 @@ def test_a_holder_that_misses_the_restart_is_told_first(make_cluster, shell):
     a.pause()
     cluster[0].kill()
     cluster[0].start(wait=False)
-    wait_until(lambda: cluster[0].get("/health")[0], "the site to listen")
+    cluster[0].wait_listening()
     assert shell(cluster).do("lock x").token > token
     a.resume()
     a.ask("check", "lost")

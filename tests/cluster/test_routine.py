@@ -31,7 +31,7 @@ def obey(site, command):
         site.stop()
     if verb in ("start", "restart", "enable --now"):
         site.start(wait=False)
-        wait_until(lambda: site.get("/health")[0], f"{site.name} to listen")
+        site.wait_listening()
     return True
 
 

@@ -41,6 +41,10 @@ class Site:
         if wait:
             wait_until(self.health, f"{self.name} to grant")
 
+    def wait_listening(self):
+        """Until it answers, whether or not it can grant."""
+        wait_until(lambda: self.get("/health")[0], f"{self.name} to listen")
+
     def wait_exit(self):
         """For a daemon that should end by itself. Returns its status."""
         process, self.process = self.process, None
