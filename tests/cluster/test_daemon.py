@@ -16,13 +16,8 @@ def unknotd(*words, **options):
     return run(program("unknotd"), *words, **options)
 
 
-def state_path(site):
-    (path,) = site.cluster.folder.rglob(f"{site.name}.state")
-    return path
-
-
 def state_of(site):
-    return dict(line.split() for line in state_path(site).read_text().splitlines())
+    return dict(line.split() for line in site.state_path.read_text().splitlines())
 
 
 def next_token(shell, site):
@@ -153,8 +148,8 @@ def test_one_daemon_for_each_state_file(make_cluster, shell, folder):
     site = make_cluster(1)[0]
     holder = shell(site)
     holder.do("lock s1/x")
-    (folder / "s1.state").symlink_to(state_path(site))
-    for state_dir in (state_path(site).parent, folder):
+    (folder / "s1.state").symlink_to(site.state_path)
+    for state_dir in (site.state_path.parent, folder):
         rival = make_cluster(1, start=False, state_dir=state_dir)[0]
         rival.start(wait=False)
         assert rival.wait_exit() == 75
@@ -165,7 +160,7 @@ def test_one_daemon_for_each_state_file(make_cluster, shell, folder):
 def test_an_unusable_state_file_is_refused_and_left_alone(make_cluster):
     site = make_cluster(1)[0]
     site.stop()
-    path = state_path(site)
+    path = site.state_path
     good = path.read_bytes()
     for bad, words in [(b"", "damaged"), (good.replace(b"ceiling 1", b"ceiling "), "checksum"),
                        (good.replace(b"state 1", b"state 2"), "from a newer release")]:
@@ -180,7 +175,7 @@ def test_an_unusable_state_file_is_refused_and_left_alone(make_cluster):
 
 def test_tokens_rise_whatever_became_of_the_state_file(make_cluster, shell):
     site = make_cluster(1, lease="500ms")[0]
-    path = state_path(site)
+    path = site.state_path
     older = path.read_bytes()
     tokens = [next_token(shell, site)]
     for mishap in (lambda: None, lambda: path.write_bytes(older), path.unlink):
@@ -205,8 +200,8 @@ def test_a_full_disk_stops_grants_until_there_is_room(make_cluster, shell):
     site = make_cluster(1, lease="1s")[0]
     before = next_token(shell, site)
     site.stop()
-    kept = state_path(site).read_bytes()
-    draft = state_path(site).with_suffix(".state.new")
+    kept = site.state_path.read_bytes()
+    draft = site.state_path.with_suffix(".state.new")
     draft.symlink_to("/dev/full")
     site.start(wait=False)
     wait_until(lambda: "No space left on device" in site.get("/health")[1])
@@ -214,7 +209,7 @@ def test_a_full_disk_stops_grants_until_there_is_room(make_cluster, shell):
     refused = run(program("unknot"), "run", "-w", "0.1", "s1/x", "--", "echo", "held",
                   servers=site, status=None)
     assert refused.returncode != 0 and not refused.stdout
-    assert state_path(site).read_bytes() == kept
+    assert site.state_path.read_bytes() == kept
     draft.unlink()
     wait_until(site.health)
     assert next_token(shell, site) > before

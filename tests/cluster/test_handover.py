@@ -15,10 +15,6 @@ def coordinator(request):
     return request.getfixturevalue("etcd").url if request.param else None
 
 
-def state_path(site):
-    return site.cluster.folder / f"{site.name}.state"
-
-
 def keys_everywhere(cluster, name):
     return " ".join(f"{site.name}/{name}" for site in cluster.sites)
 
@@ -95,7 +91,7 @@ def test_a_lost_state_file_gives_no_second_holder(make_cluster, shell, peer):
     holder.do("lock s1/x")
     holder.pause()
     cluster["s1"].kill()
-    state_path(cluster["s1"]).unlink()
+    cluster["s1"].state_path.unlink()
     if peer == "stalls":
         cluster["s2"].pause()
     else:
@@ -115,7 +111,7 @@ def test_a_diskless_site_waits_a_lease_though_nobody_remembers_it(make_cluster, 
     holder.do("lock x")
     holder.pause()
     site.kill()
-    state_path(site).unlink()
+    site.state_path.unlink()
     site.start()
     shell(site).do("lock x")
     holder.resume()
@@ -128,7 +124,7 @@ def test_a_site_that_cannot_promise_sends_its_clients_elsewhere(make_cluster, sh
     for holder in holders:
         holder.do(f"lock s3/{holder.pid}")
     sick.stop()
-    unwritable = state_path(sick).with_suffix(".state.new")
+    unwritable = sick.state_path.with_suffix(".state.new")
     unwritable.symlink_to("/dev/full")
     sick.start(wait=False)
     wait_until(lambda: '"unlinked":[]' in sick.get("/health")[1], "its links")

@@ -105,7 +105,7 @@ def test_no_routine_job_costs_a_lock(request, make_cluster, shell, folder, clean
         change(load)
 
     cluster["s2"].kill()
-    (cluster.folder / "s2.state").unlink()
+    cluster["s2"].state_path.unlink()
     load.follow("Replacing a dead host")
     load.finish()
 

@@ -23,6 +23,7 @@ class Site:
         self.address = self.servers = self.settings["listen"]
         self.http = self.settings["http"]
         self.log_path = cluster.folder / f"{name}.log"
+        self.state_path = cluster.folder / f"{name}.state"  # unless `state_dir` is set
         self.build = cluster.build
         self.process = None
 
