@@ -75,6 +75,12 @@ def etcd(cleanup):
     return cleanup.enter_context(Etcd())
 
 
+@pytest.fixture(params=[False, True], ids=["fixed", "etcd"])
+def coordinator(request):
+    """Runs the test without etcd and with it: make_cluster(coordinator=coordinator)."""
+    return request.getfixturevalue("etcd").url if request.param else None
+
+
 @pytest.fixture(scope="session")
 def old_build():
     """The last release, for a `build` argument. UNKNOT_OLD_BUILD names the folder that keeps it."""

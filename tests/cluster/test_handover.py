@@ -10,11 +10,6 @@ from harness import BUILD, wait_until
 LONG = "10m"
 
 
-@pytest.fixture(params=[False, True], ids=["fixed", "etcd"])
-def coordinator(request):
-    return request.getfixturevalue("etcd").url if request.param else None
-
-
 def keys_everywhere(cluster, name):
     return " ".join(f"{site.name}/{name}" for site in cluster.sites)
 

@@ -110,16 +110,14 @@ def test_a_follower_sees_each_change_and_a_hand_off_as_one(cluster, shell, follo
     second.reply("granted")
 
 
-@pytest.mark.parametrize("fails_over", [False, True])
-def test_notes_followers_and_notices_carry_on(request, make_cluster, shell, follow, fails_over):
-    settings = {"coordinator": request.getfixturevalue("etcd").url} if fails_over else {}
-    cluster = make_cluster(3, lease="3s", **settings)
+def test_notes_followers_and_notices_carry_on(coordinator, make_cluster, shell, follow):
+    cluster = make_cluster(3, lease="3s", coordinator=coordinator)
     leader, rival = shell(cluster[1]), shell(cluster[2])
     leader.do("lock --note first s1/other")
     next_notes = follow(cluster[1], "s1/other")
     assert next_notes() == ["first"]
     leader.ask("wanted -n s1/other", "timeout")
-    if fails_over:
+    if coordinator:
         cluster[0].kill()
     else:
         cluster[1].restart(wait=False)

@@ -4,8 +4,6 @@ import os
 import re
 import subprocess
 
-import pytest
-
 from faults.store import OPENING_BALANCE, Store
 from faults.teller import ACCOUNTS, Teller, see_work, stop_and_check
 from harness import BUILD, PATIENCE, ROOT, environment, wait_until
@@ -85,9 +83,7 @@ def change(load, **settings):
     load.cluster.wait_ready()
 
 
-@pytest.mark.parametrize("on_etcd", [False, True], ids=["fixed", "etcd"])
-def test_no_routine_job_costs_a_lock(request, make_cluster, shell, folder, cleanup, on_etcd):
-    coordinator = request.getfixturevalue("etcd").url if on_etcd else None
+def test_no_routine_job_costs_a_lock(coordinator, make_cluster, shell, folder, cleanup):
     cluster = make_cluster(3, lease=LEASE, coordinator=coordinator)
     load = Load(cluster, shell, folder, cleanup)
     load.follow("Renewing certificates, or changing a limit")
@@ -95,7 +91,7 @@ def test_no_routine_job_costs_a_lock(request, make_cluster, shell, folder, clean
     change(load, lease="6s", strategy="edge-chasing")
     change(load, lease="4s")
     assert "edge-chasing, lease 4.0s" in cluster.unknot("status").stdout
-    if on_etcd:
+    if coordinator:
         cluster.add_site()
         load.follow("Adding a site")
         assert cluster["s4"].metric("unknot_held_locks") > 0
