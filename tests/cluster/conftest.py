@@ -81,6 +81,14 @@ def coordinator(request):
     return request.getfixturevalue("etcd").url if request.param else None
 
 
+@pytest.fixture(scope="module")
+def gateway(cluster):
+    """A gateway to the shared cluster, for one file's tests."""
+    from harness.gateway import Gateway  # here, as only these tests need jsonschema and yaml
+    with Gateway(cluster) as shared:
+        yield shared
+
+
 @pytest.fixture(scope="session")
 def old_build():
     """The last release, for a `build` argument. UNKNOT_OLD_BUILD names the folder that keeps it."""

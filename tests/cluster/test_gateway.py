@@ -12,12 +12,6 @@ from harness import Cluster, wait_until
 from harness.gateway import Gateway
 
 
-@pytest.fixture(scope="module")
-def gateway(cluster):
-    with Gateway(cluster) as shared:
-        yield shared
-
-
 @pytest.fixture
 def begin(gateway, cleanup):
     """Transactions that are rolled back after the test."""

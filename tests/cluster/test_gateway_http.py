@@ -5,19 +5,11 @@ import re
 import signal
 import socket
 
-import pytest
-
 from harness import free_port, run, wait_until
 from harness.gateway import Gateway
 
 BEGIN = b"POST /v1/transactions HTTP/1.1\r\n"
 JSON = b"Content-Type: application/json\r\n"
-
-
-@pytest.fixture(scope="module")
-def gateway(cluster):
-    with Gateway(cluster) as shared:
-        yield shared
 
 
 def read_all(connection):

@@ -5,13 +5,6 @@ import socket
 import pytest
 
 from harness import wait_until
-from harness.gateway import Gateway
-
-
-@pytest.fixture(scope="module")
-def gateway(cluster):
-    with Gateway(cluster) as shared:
-        yield shared
 
 
 @pytest.fixture

@@ -25,12 +25,6 @@ def brief():
         yield cluster
 
 
-@pytest.fixture(scope="module")
-def gateway(cluster):
-    with Gateway(cluster) as shared:
-        yield shared
-
-
 @pytest.fixture
 def node(folder, cleanup):
     shutil.copy(ROOT / "client/examples/gateway.mjs", folder)
