@@ -18,19 +18,10 @@ enum {
     RELAPSES_MAX = 10
 };
 
-static bool has_old_member(const struct detection *detection)
-{
-    const struct view *view = detection->cluster->view;
-    for (site_id id = 0; id < view->count; id++) {
-        if (cluster_is_old(detection->cluster, id) && view_has(view, id))
-            return true;
-    }
-    return false;
-}
-
 bool takeover_is_possible(const struct detection *detection)
 {
-    return strategy_detects(detection->runtime->config.strategy) && !has_old_member(detection);
+    return strategy_detects(detection->runtime->config.strategy) &&
+           !cluster_has_old_member(detection->cluster);
 }
 
 static void ask(struct detection *detection, const char *reason)
