@@ -102,12 +102,6 @@ struct entry *entry_next_holder(const struct entry *waiting, const struct entry 
  */
 struct entry *entry_next_blocker(const struct entry *waiting, const struct entry *blocker);
 
-/* NOLINTBEGIN(bugprone-macro-parentheses): the argument is declared, not evaluated. */
-#define EACH_BLOCKER(name, waiting)                                                                \
-    for (struct entry *name = entry_next_blocker(waiting, NULL); name;                             \
-         name = entry_next_blocker(waiting, name))
-/* NOLINTEND(bugprone-macro-parentheses) */
-
 /* Changing it, for this room alone. Each of these tells the strategy what it must know. */
 
 void locks_init(struct owner *owner);
