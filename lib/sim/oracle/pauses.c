@@ -17,8 +17,8 @@ enum {
 /* With a store, a site that has been cleared is not missed. */
 static bool is_a_site_missing(const struct sim *sim)
 {
+    const struct view *view = world_view(sim);
     for (const struct node *node = sim->nodes; node < sim->nodes + sim->node_count; node++) {
-        const struct view *view = sim->store ? sim->store->view : sim->first_view;
         site_id id = view_find(view, node->process.name);
         bool runs = node->site && node->site->runtime.config.lease_us == sim->lease_us;
         if (!runs && view_has(view, id) && !view->members[id].is_cleared)

@@ -94,9 +94,8 @@ bool siege_suspend_hosts(struct faults *faults)
 static bool pick_remote_lock(struct sim *sim, struct sim_client **client, struct node **owner)
 {
     *client = sim->clients[world_below(sim, sim->client_count)];
-    const struct view *view = sim->store ? sim->store->view : sim->first_view;
     LIST_EACH(struct hold, hold, &(*client)->belief.holds, of_client) {
-        *owner = sim->nodes_by_id[view_owner(view, hold->key->placed)];
+        *owner = sim->nodes_by_id[view_owner(world_view(sim), hold->key->placed)];
         if (*owner && (*owner)->site && client_home(*client) &&
             client_home(*client) != &(*owner)->process)
             return true;

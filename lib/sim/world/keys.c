@@ -30,8 +30,7 @@ struct sim_key *keys_get(struct sim *sim, struct bytes name)
 
 const struct site *keys_owner(const struct sim *sim, const struct sim_key *key)
 {
-    const struct view *view = sim->store ? sim->store->view : sim->first_view;
-    return world_site(sim, view_owner(view, key->placed));
+    return world_site(sim, view_owner(world_view(sim), key->placed));
 }
 
 void sim_place(struct sim *sim, const char *name, site_id owner)

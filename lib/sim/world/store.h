@@ -16,6 +16,12 @@ struct store {
     int64_t flaky_until_us;
 };
 
+/* The stored view, or without a store the only one. NULL while the store is empty. */
+static inline const struct view *world_view(const struct sim *sim)
+{
+    return sim->store ? sim->store->view : sim->first_view;
+}
+
 struct store *store_create(struct sim *sim);
 void store_destroy(struct store *store);
 
