@@ -71,7 +71,7 @@ static size_t count_owners(const struct sim *sim)
 {
     size_t count = 0;
     EACH_RUNNING_NODE(node, sim)
-        count += !node->is_draining && !node->is_stopping;
+        count += node_is_at_work(node);
     return count;
 }
 
@@ -213,16 +213,10 @@ static bool use_up_tokens(struct faults *faults)
     return true;
 }
 
-static struct node *pick_awake_site(struct sim *sim)
-{
-    struct node *node = pick_node(sim);
-    return node->site && node->process.paused_until_us <= world_now_us(sim) ? node : NULL;
-}
-
 static bool kill_txn(struct faults *faults)
 {
-    struct node *node = pick_awake_site(faults->sim);
-    if (!node || list_empty(&node->site->home.agents))
+    struct node *node = pick_node(faults->sim);
+    if (!node_is_awake(node) || list_empty(&node->site->home.agents))
         return false;
     const struct agent *agent = LIST_HEAD_ITEM(&node->site->home.agents, struct agent, in_list);
     struct txn txn = agent->txn;

@@ -14,16 +14,6 @@ enum {
     LOOK_AGAIN_US = 250,
 };
 
-static bool is_at_work(const struct node *node)
-{
-    return node->site && !node->is_draining && !node->is_stopping;
-}
-
-static bool is_awake(const struct node *node)
-{
-    return node->site && node->process.paused_until_us <= world_now_us(node->sim);
-}
-
 static bool join(struct node *node)
 {
     if (node->site || timer_is_set(&node->restart))
@@ -47,8 +37,9 @@ static bool drain(struct node *node)
 {
     size_t others = 0;
     EACH_RUNNING_NODE(other, node->sim)
-        others += other != node && is_at_work(other);
-    if (!is_at_work(node) || !is_awake(node) || others == 0 || is_a_clients_last_hope(node))
+        others += other != node && node_is_at_work(other);
+    if (!node_is_at_work(node) || !node_is_awake(node) || others == 0 ||
+        is_a_clients_last_hope(node))
         return false;
     struct error error;
     node_enter(node);
@@ -64,7 +55,7 @@ static bool restart(struct faults *faults, struct node *node)
     struct sim *sim = faults->sim;
     bool is_long = faults->commands_left == 0 && world_chance(sim, 50);
     int64_t down_us = world_between_us(sim, 0, sim->lease_us / (is_long ? 4 : 50));
-    if (!is_at_work(node))
+    if (!node_is_at_work(node))
         return false;
     if (is_long)
         faults_begin(faults, down_us, false);

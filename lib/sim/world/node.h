@@ -72,6 +72,18 @@ static inline struct site *world_site(const struct sim *sim, site_id id)
     return id < SITES_MAX && sim->nodes_by_id[id] ? sim->nodes_by_id[id]->site : NULL;
 }
 
+/* It runs, and has not been told to drain or to stop. */
+static inline bool node_is_at_work(const struct node *node)
+{
+    return node->site && !node->is_draining && !node->is_stopping;
+}
+
+/* It runs, and is not paused. */
+static inline bool node_is_awake(const struct node *node)
+{
+    return node->site && node->process.paused_until_us <= world_now_us(node->sim);
+}
+
 /* NOLINTBEGIN(bugprone-macro-parentheses): the argument is declared, not evaluated. */
 #define EACH_RUNNING_NODE(name, sim)                                                               \
     for (struct node *name = (sim)->nodes; name < (sim)->nodes + (sim)->node_count; name++)        \
