@@ -40,11 +40,8 @@ static bool check_semaphore(const unknot_terms *terms, int key_count, struct err
     return key_count == 1 || error_set(error, "--limit takes one key, not %d", key_count);
 }
 
-bool locking_terms(const struct call *call, unknot_terms *terms, struct error *error)
+bool locking_terms(const struct call *call, int key_count, unknot_terms *terms, struct error *error)
 {
-    /* Only `run` has operands that are no keys: its command, after the dashes. */
-    bool has_command = strcmp(call->command->name, "run") == 0 && !flag_given(call, "command");
-    int key_count = has_command ? call->dashes_at : call->operand_count;
     *terms = (unknot_terms)UNKNOT_TERMS_INIT;
     for (size_t i = 0; i < call->setting_count; i++) {
         if (!read_setting(call, &call->settings[i], terms, error))

@@ -35,9 +35,10 @@ const char *locking_mode_choice(size_t index);
 
 /*
  * Reads MODE_FLAGS, and the rest of LOCKING_FLAGS if the command has them. The last of -s, -x and
- * -m wins. It checks them and the keys, which need no connection for that.
+ * -m wins. It checks them and the keys, the first `key_count` operands, without a connection.
  */
-bool locking_terms(const struct call *call, unknot_terms *terms, struct error *error);
+bool locking_terms(const struct call *call, int key_count, unknot_terms *terms,
+                   struct error *error);
 int64_t locking_timeout_ms(const struct call *call);
 
 /* Named by --name, else $UNKNOT_NAME, else `fallback_name`. NULL once it has said why not. */

@@ -9,7 +9,7 @@
 static int run_job(struct job *job)
 {
     struct error error;
-    if (!locking_terms(job->call, &job->terms, &error))
+    if (!locking_terms(job->call, (int)job->key_count, &job->terms, &error))
         return fail_usage(job->call, "%s", error.text);
     if (!job_open(job, &error))
         return fail(job->call, EX_OSERR, "%s", error.text);

@@ -108,7 +108,7 @@ static int run_lock(const struct call *call)
 {
     unknot_terms terms;
     struct error error;
-    if (!locking_terms(call, &terms, &error))
+    if (!locking_terms(call, call->operand_count, &terms, &error))
         return refuse(&error);
     terms.need = flag_number(call, "need");
     uint64_t *tokens = calloc(call->operand_count, sizeof *tokens);
@@ -127,7 +127,7 @@ static int run_downgrade(const struct call *call)
 {
     unknot_terms terms;
     struct error error;
-    if (!locking_terms(call, &terms, &error))
+    if (!locking_terms(call, call->operand_count, &terms, &error))
         return refuse(&error);
     unknot_mode mode = flag_given(call, "mode") ? terms.mode : UNKNOT_SHARED;
     return reply(call, unknot_downgrade(session_of(call), call->operands[0], mode));
@@ -174,7 +174,7 @@ static int run_declare(const struct call *call)
 {
     unknot_terms terms;
     struct error error;
-    if (!locking_terms(call, &terms, &error))
+    if (!locking_terms(call, call->operand_count, &terms, &error))
         return refuse(&error);
     return reply(call, unknot_declare_with(session_of(call), (const char *const *)call->operands,
                                            call->operand_count, &terms));
