@@ -9,8 +9,7 @@ static bool note_intent(struct key_set *held, struct set_key *path, enum lock_mo
     if (!key_set_detail(held, path))
         return false;
     path->detail->intent = intent;
-    EACH_ANCESTOR(key, path->value.key)
-    {
+    EACH_ANCESTOR(key, path->value.key) {
         struct key_detail *ancestor = key_set_detail(held, key_set_find(held, key));
         if (!ancestor)
             return false;
@@ -58,8 +57,7 @@ static void inherit_notices(struct client_session *session, struct set_key *path
 {
     if (set_key_intent(path) == MODE_NONE || !path->detail->terms.tell_wanted)
         return;
-    EACH_ANCESTOR(ancestor, path->value.key)
-    {
+    EACH_ANCESTOR(ancestor, path->value.key) {
         if (key_set_find(&session->txn.held, ancestor)->detail->is_wanted)
             mark_wanted(session, path);
     }

@@ -28,7 +28,7 @@ static size_t count_lines(struct channel *channel, bool is_up)
 {
     size_t count = 0;
     EACH_LINE(line, channel)
-    count += line->contact && line->is_up == is_up;
+        count += line->contact && line->is_up == is_up;
     return count;
 }
 
@@ -44,8 +44,7 @@ int64_t channel_stagger_us(const struct channel *channel, size_t count)
 void line_dial(struct channel *channel, struct contact *contact, int64_t now_us)
 {
     INVARIANT(!contact->line);
-    EACH_LINE(line, channel)
-    {
+    EACH_LINE(line, channel) {
         if (line->contact)
             continue;
         /* Quick at first, in case only this attempt is stuck; then patient, for slow homes. */
@@ -125,7 +124,7 @@ static void enter_race(struct channel *channel, struct contact *contact, int64_t
     if (count_lines(channel, false) == CHANNEL_LINES_MAX) {
         struct line *oldest = channel->lines;
         EACH_LINE(line, channel)
-        oldest = line->give_up_us < oldest->give_up_us ? line : oldest;
+            oldest = line->give_up_us < oldest->give_up_us ? line : oldest;
         abandon(channel, oldest, "it did not answer in time", now_us);
     }
     channel->has_raced_given = contact->is_given;
@@ -220,8 +219,7 @@ static void win_race(struct channel *channel, int64_t now_us)
     channel->failure = STATUS_UNAVAILABLE;
     channel->beat_us = NEVER;
     channel->has_raced_given = false;
-    EACH_LINE(line, channel)
-    {
+    EACH_LINE(line, channel) {
         if (line->contact && !line->is_up)
             hang_up(channel, line, now_us);
     }
@@ -283,8 +281,7 @@ static bool is_better(const struct line *line, const struct line *other, int64_t
 struct line *lines_best(struct channel *channel, int64_t now_us)
 {
     struct line *best = NULL;
-    EACH_LINE(line, channel)
-    {
+    EACH_LINE(line, channel) {
         if (line->is_up && (!best || is_better(line, best, now_us)))
             best = line;
     }
@@ -309,8 +306,7 @@ static void review(struct channel *channel, struct line *line, int64_t now_us)
 static void renew(struct channel *channel, int64_t now_us)
 {
     channel->beat_us = NEVER;
-    EACH_LINE(line, channel)
-    {
+    EACH_LINE(line, channel) {
         if (line->is_up)
             ping(channel, line, now_us);
     }
@@ -328,8 +324,7 @@ void lines_tick(struct channel *channel, int64_t now_us)
         if (session->line && session_overdue_us(session) <= now_us)
             abandon(channel, session->line, "it has gone silent", now_us);
     }
-    EACH_LINE(line, channel)
-    {
+    EACH_LINE(line, channel) {
         if (line->contact)
             review(channel, line, now_us);
     }

@@ -41,8 +41,7 @@ static void add_ancestors(struct client_session *session, struct key_set *listed
         has_memory &= key_set_put(listed, &session->plan.keys[i]) != NULL;
     }
     for (size_t i = 0; i < operation->key_count; i++) {
-        EACH_ANCESTOR(ancestor, operation->keys[i])
-        {
+        EACH_ANCESTOR(ancestor, operation->keys[i]) {
             if (key_set_find(listed, ancestor))
                 break;
             add_to_plan(session, ancestor, MODE_EXCLUSIVE);
@@ -59,7 +58,7 @@ void plan_tree(struct client_session *session)
     size_t most = operation->key_count;
     for (size_t i = 0; i < operation->key_count; i++) {
         EACH_ANCESTOR(ancestor, operation->keys[i])
-        most++;
+            most++;
     }
     if (most == operation->key_count || !make_plan(session, most))
         return;
@@ -96,8 +95,7 @@ void plan_downgrade(struct client_session *session, struct set_key *key, enum lo
     add_lowered(session, key, mode_needed(key, own, MODE_NONE, MODE_NONE));
     if (from == to)
         return;
-    EACH_ANCESTOR(path, key->value.key)
-    {
+    EACH_ANCESTOR(path, key->value.key) {
         struct set_key *ancestor = key_set_find(&session->txn.held, path);
         enum lock_mode mode = mode_needed(ancestor, set_key_own(ancestor), from, to);
         if (mode != ancestor->value.mode)

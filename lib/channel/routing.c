@@ -35,8 +35,7 @@ struct line *routing_choose(struct client_session *session, int64_t now_us)
     const struct member *owner = site == SITE_NONE ? NULL : &channel->view->members[site];
     if (!owner || strcmp(owner->name, session->line->welcome.site) == 0)
         return session->line;
-    EACH_LINE(line, channel)
-    {
+    EACH_LINE(line, channel) {
         if (line->is_up && strcmp(owner->name, line->welcome.site) == 0)
             return can_take_over(line, session->line, now_us) ? line : session->line;
     }

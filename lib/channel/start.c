@@ -93,8 +93,7 @@ static bool is_listened_for(const struct set_key *key)
 static bool is_told(const struct client_session *session, const struct set_key *key)
 {
     bool is_told = is_listened_for(key);
-    EACH_ANCESTOR(ancestor, key->value.key)
-    {
+    EACH_ANCESTOR(ancestor, key->value.key) {
         if (is_told && key->detail->intent != MODE_NONE)
             is_told = is_listened_for(key_set_find(&session->txn.held, ancestor));
     }
