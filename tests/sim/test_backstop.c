@@ -60,7 +60,7 @@ static void form_chain(size_t length)
 static void reset_connection(struct sim_client *client)
 {
     sim->disturbed = true;
-    network_sever(&sim->network, client->end->connection, 0);
+    network_sever(&sim->network, client_end(client)->connection, 0);
 }
 
 static void cut_off(site_id one, site_id other)

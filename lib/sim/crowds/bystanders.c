@@ -71,7 +71,7 @@ static void flap(struct timer *timer, void *context)
 {
     struct sim *sim = context;
     struct bystanders *bystanders = CONTAINER_OF(timer, struct bystanders, flap);
-    struct end *end = WORLD_PICK(sim, bystanders->flappers)->end;
+    const struct end *end = client_end(WORLD_PICK(sim, bystanders->flappers));
     if (end && !end->connection->severed)
         network_sever(&sim->network, end->connection, 0);
     if (!bystanders->are_leaving)
