@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import socketserver
 import threading
 import xml.etree.ElementTree
@@ -132,9 +133,13 @@ def test_the_comparison_drives_every_peer(folder):
     page.write_text("Before\n<!-- own -->\n| old |\n\nAfter\n")
     table = run(ROOT / "deploy/compare.sh", "own", "--rounds", 1, "--seconds", 0.04, "--into", page,
                 env=ON_PATH, timeout=120).stdout
-    rows = {line.split("|")[1].strip(): line for line in table.split("\n") if line}
-    assert {"1 site", "3 sites with TLS", "Redis", "PostgreSQL", "Echo", "*3 sites ÷ 1 site*"} <= {
-        name for name, line in rows.items() if line.count("|") == 5}
+    rows = [[cell.strip() for cell in line.split("|")[1:-1]]
+            for line in table.split("\n")[2:] if line]
+    assert [row[0] for row in rows] == [
+        "1 site", "3 sites", "3 sites with TLS", "Redis", "PostgreSQL", "Echo", "*1 site ÷ Redis*",
+        "*3 sites ÷ Redis*", "*3 sites ÷ 1 site*", "*1 site ÷ Echo*"]
+    for row in rows:
+        assert len(row) == 4 and all(re.fullmatch(r"[\d,.]+", cell) for cell in row[1:]), row
     assert page.read_text() == f"Before\n<!-- own -->\n{table}After\n"
 
 
