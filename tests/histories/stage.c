@@ -81,10 +81,10 @@ void check_history(const struct history *history)
     }
     ck_assert_msg(is_needed, "nothing goes wrong without %s", history->rule);
 
+    if (history->violation == SIM_VIEW || history->violation == SIM_TOKEN)
+        return;
     const char *count = getenv("UNKNOT_SHAKES");
     for (uint64_t i = 0; i < (count ? strtoull(count, NULL, 10) : SEEDS); i++) {
-        if (history->violation == SIM_VIEW || history->violation == SIM_TOKEN)
-            return;
         struct sim_result result = play(history, NULL, first + i, true);
         ck_assert_msg(sim_passed(&result), "%s, shaken: %s", name, result.failure.text);
     }

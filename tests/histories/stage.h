@@ -1,8 +1,9 @@
 /*
  * Scripted histories, each of which breaks a guarantee if one rule of the core is left out. The
  * lease is 1,000 ms. A seed shifts clocks and timers, so a history need not hit its window with
- * every seed; but with the rule, no seed may break any guarantee. Each is then played again under
- * random faults, so a script must not count on any step having had its effect.
+ * every seed; but with the rule, no seed may break any guarantee. Each, but for those about views
+ * or tokens, is then played again under random faults, so a script must not count on any step
+ * having had its effect.
  */
 #ifndef TESTS_HISTORIES_STAGE_H
 #define TESTS_HISTORIES_STAGE_H
