@@ -11,7 +11,7 @@ static void share_everything(struct detection *detection, struct entry *entry)
     entry->mode = MODE_SHARED;
     LIST_EACH(struct entry, holder, &entry->lock->holders, in_list)
         holder->mode = MODE_SHARED;
-    entry->lock->queue->writers = 1;
+    entry->lock->queue->by_mode[MODE_EXCLUSIVE] = 1;
 }
 
 static void take_tokens_back(struct detection *detection, struct entry *entry)

@@ -32,7 +32,8 @@ static inline struct entry *detection_next_blocker(struct detection *detection,
 {
     /* A reader may look through many other readers for the writers among them. */
     const struct queue *queue = waiting->lock->queue;
-    bool reads_queue = !blocker && waiting->mode != MODE_EXCLUSIVE && queue->writers > 0;
+    bool reads_queue =
+        !blocker && waiting->mode != MODE_EXCLUSIVE && queue->by_mode[MODE_EXCLUSIVE] > 0;
     return detection_spend(detection, 2 + (reads_queue ? queue->length / 4 : 0))
                ? entry_next_blocker(waiting, blocker)
                : NULL;

@@ -32,7 +32,7 @@ static void check_queue(struct audit *audit, const struct lock *lock)
 {
     const struct cluster *cluster = audit->owner->cluster;
     const struct queue *queue = lock->queue;
-    size_t length = 0, writers = 0;
+    size_t length = 0;
     uint32_t by_mode[MODE_COUNT] = {0}, first_by_mode[MODE_COUNT] = {0};
     uint32_t limit = lock_limit(audit->owner, lock);
     bool can_grant = !grace_covers(cluster, lock_key(lock)) && proof_is_fresh(cluster) &&
@@ -41,7 +41,6 @@ static void check_queue(struct audit *audit, const struct lock *lock)
     LIST_EACH(struct entry, entry, &queue->entries, in_list) {
         check_entry(audit, lock, entry, false);
         length++;
-        writers += entry->mode == MODE_EXCLUSIVE;
         by_mode[entry->mode]++;
         first_by_mode[entry->mode] += entry->first_in_line;
         audit->novel_waiters += lock->is_novel && !entry->bare;
@@ -53,7 +52,7 @@ static void check_queue(struct audit *audit, const struct lock *lock)
                "O8: a waiter wants another kind of lock than is held");
     }
     expect(audit,
-           length > 0 && length == queue->length && writers == queue->writers &&
+           length > 0 && length == queue->length &&
                memcmp(by_mode, queue->by_mode, sizeof by_mode) == 0 &&
                memcmp(first_by_mode, queue->first_by_mode, sizeof by_mode) == 0,
            "O2: a queue is empty or miscounted");

@@ -108,7 +108,7 @@ struct entry *entry_next_blocker(const struct entry *waiting, const struct entry
     bool is_among_holders = !blocker || blocker->held;
     struct entry *next = is_among_holders ? entry_next_holder(waiting, blocker) : NULL;
     const struct queue *queue = waiting->lock->queue;
-    if (next || waiting->mode == MODE_EXCLUSIVE || queue->writers == 0)
+    if (next || waiting->mode == MODE_EXCLUSIVE || queue->by_mode[MODE_EXCLUSIVE] == 0)
         return next;
     next = is_among_holders ? LIST_HEAD_ITEM(&queue->entries, struct entry, in_list)
                             : LIST_NEXT_ITEM(&queue->entries, blocker, struct entry, in_list);
@@ -262,7 +262,6 @@ static void count_waiter(struct owner *owner, const struct entry *entry, int cha
 {
     struct queue *queue = entry->lock->queue;
     queue->length += change;
-    queue->writers += entry->mode == MODE_EXCLUSIVE ? change : 0;
     queue->by_mode[entry->mode] += change;
     queue->first_by_mode[entry->mode] += entry->first_in_line ? change : 0;
     owner->waiting_count += change;

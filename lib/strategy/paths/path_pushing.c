@@ -149,7 +149,8 @@ static void move_to(struct list *gone, struct known_edge *known)
 static bool may_be_on_cycle(struct entry *waiter)
 {
     const struct queue *queue = waiter->lock->queue;
-    if (!waiter->bare || (waiter->mode == MODE_EXCLUSIVE && queue->length > queue->writers))
+    if (!waiter->bare ||
+        (waiter->mode == MODE_EXCLUSIVE && queue->length > queue->by_mode[MODE_EXCLUSIVE]))
         waiter->detection = waiter; /* for good, or its edges would go and come back */
     return waiter->detection != NULL;
 }

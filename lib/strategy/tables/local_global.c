@@ -44,7 +44,7 @@ static bool leads_off(const struct detection *detection, const struct entry *ent
 
 static bool has_readers(const struct queue *queue)
 {
-    return queue->length > queue->writers;
+    return queue->length > queue->by_mode[MODE_EXCLUSIVE];
 }
 
 /* Whether others may wait for it, and it may wait for another key. */
