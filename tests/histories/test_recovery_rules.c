@@ -175,6 +175,21 @@ static void a_token_that_its_holder_remembers(struct sim *sim)
     commit(a);
 }
 
+/* B's ticket is from a run that counted ahead of the clock, and C reaches the next run first. */
+static void a_newcomer_at_an_owner_that_counts_from_the_clock(struct sim *sim)
+{
+    stop(sim, "s2", NODE_KILLED, 10);
+    wait_ms(sim, 50);
+    stop(sim, "s2", NODE_KILLED, 10);
+    wait_ms(sim, 50);
+    client(sim, "B", "s1", "lock s2/x");
+    wait_ms(sim, 50);
+    cut(sim, "s2", "s1 s3", 200);
+    lose_state_file(sim, "s2");
+    wait_ms(sim, 50);
+    client(sim, "C", "s2", "lock s2/x");
+}
+
 static const struct history histories[] = {
     {"attach-first", SIM_EXCLUSION, FIXED, a_move_that_the_owner_never_hears_of},
     {"close-expired", SIM_EXCLUSION, FIXED, a_home_and_an_owner_that_sleep_together},
@@ -191,6 +206,7 @@ static const struct history histories[] = {
     {"distrust-state", SIM_EXCLUSION, FIXED, a_lost_state_file},
     {"above-greetings", SIM_TOKEN, FIXED, a_token_that_a_home_remembers},
     {"above-reclaims", SIM_TOKEN, FIXED, a_token_that_its_holder_remembers},
+    {"make-way", SIM_ORDER, FIXED, a_newcomer_at_an_owner_that_counts_from_the_clock},
 };
 
 START_TEST(a_history_fails_without_its_rule)

@@ -51,6 +51,11 @@ static const struct {
     /* An owner loses its state file just after a restart, and a waiter is slow to come back. */
     {"probe", SIM_MIX_FAULTS, true, 211320},
     {"central", SIM_MIX_FAULTS, true, 217084},
+    /* The same, and a newcomer reaches it before any other site does. */
+    {"edge-chasing", SIM_MIX_FAULTS, true, 227360},
+    {"path-pushing", SIM_MIX_FAULTS, true, 377103},
+    /* The same, and the next run has the state file of that one. */
+    {"continuous", SIM_MIX_FAULTS, true, 319947},
     /* An owner restarts and gives tickets, and the others make the next view without it. */
     {"edge-chasing", SIM_MIX_VIEWS, false, 113366},
     /* A waiter's old home ends the owner's grace period before its new home has been heard. */

@@ -41,6 +41,7 @@ struct tokens {
     uint64_t ceiling; /* no token above it may be used */
     uint64_t saving_ceiling;
     bool is_saving, must_save;
+    bool was_behind;      /* this run began below a number that an earlier one had given */
     bool is_recorded;     /* this run is in the state file; until then it promises nothing */
     struct error failure; /* empty unless the last save failed */
     struct timer retry;

@@ -90,6 +90,7 @@ void tokens_stay_above(struct cluster *cluster, uint64_t token)
     /* With a coordinator, our view's range lies above every earlier token already. */
     if (!cluster->runtime->config.coordinated && token > tokens->last &&
         token - tokens->last < TOKEN_LEAP_MAX) {
+        tokens->was_behind = true;
         tokens->last = token;
         reserve_ahead(cluster);
     }

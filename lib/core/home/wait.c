@@ -221,15 +221,18 @@ void wait_on_queued(struct home *home, site_id owner, const struct queued_messag
 {
     struct agent *agent;
     struct claim *claim = answered_claim(home, owner, &queued->claim, &agent);
-    if (!claim || claim->state != CLAIM_ASKED)
+    if (!claim || (claim->state != CLAIM_ASKED && claim->state != CLAIM_QUEUED))
+        return;
+    claim->token = queued->ticket;
+    answer_note_ticket(home, session_of(agent));
+    /* The owner has only given it another ticket. */
+    if (claim->state == CLAIM_QUEUED)
         return;
     claim->state = CLAIM_QUEUED;
-    claim->token = queued->ticket;
     agent->wait.queued++;
     home->runtime->waits_served++;
     home->runtime->stats.waits += !agent->wait.counted;
     agent->wait.counted = true;
-    answer_note_ticket(home, session_of(agent));
     pacing_on_queued(home, session_of(agent));
     CALL_HOOK(home->runtime, claim_queued, agent, claim);
 }

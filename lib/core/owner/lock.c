@@ -273,6 +273,8 @@ void entry_enqueue(struct owner *owner, struct entry *entry, uint64_t ticket, bo
     INVARIANT(!list_linked(&entry->in_list));
     struct queue *queue = obtain_queue(owner, entry->lock);
     stamp(owner, entry, ticket);
+    if (!by_ticket && queue->own_tickets_from == 0)
+        queue->own_tickets_from = ticket;
     list_insert_after(place_for(queue, entry, by_ticket), &entry->in_list);
     count_waiter(owner, entry, 1);
     owner->runtime->waits_served++;

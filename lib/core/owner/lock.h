@@ -29,6 +29,7 @@ struct queue {
     struct lock *lock;
     struct list entries;
     size_t length;
+    uint64_t own_tickets_from; /* the first that this run has given here, or 0 */
     uint32_t by_mode[MODE_COUNT], first_by_mode[MODE_COUNT]; /* all, and those first in line */
     bool is_loosened;  /* one of those first in line may fit now, though the head does not */
     bool is_unsorted;  /* a waiter has been put behind the place that its ticket gives it */

@@ -100,6 +100,27 @@ static void refuse_misfits(struct owner *owner, struct lock *lock)
     }
 }
 
+/*
+ * A run that has lost its state file gives low tickets until it learns how far the last one went.
+ * Those who hold them came later than any waiter of that run, so they get new ones.
+ */
+static void make_way(struct owner *owner, struct queue *queue, uint64_t old_ticket)
+{
+    uint64_t first = queue ? queue->own_tickets_from : 0;
+    if (first == 0 || first > old_ticket || !owner->cluster->tokens.was_behind ||
+        !runtime_follows(owner->runtime, "make-way"))
+        return;
+    /* The room lets the rest of that run's waiters in without doing this again. */
+    tokens_stay_above(owner->cluster, old_ticket + TICKET_ROOM);
+    queue->own_tickets_from = owner->cluster->tokens.last + 1;
+    LIST_EACH(struct entry, entry, &queue->entries, in_list) {
+        if (entry->token >= first) {
+            entry->token = tokens_take_ticket(owner->cluster);
+            tell_queued(owner, entry);
+        }
+    }
+}
+
 /* A ticket from before a restart or a move brings its waiter back to where it stood. */
 static void enqueue(struct owner *owner, struct entry *entry, uint64_t old_ticket)
 {
@@ -107,8 +128,10 @@ static void enqueue(struct owner *owner, struct entry *entry, uint64_t old_ticke
     bool has_old_ticket = old_ticket != 0 && (entry->tenant->keeps_tickets ||
                                               grace_covers(owner->cluster, lock_key(lock)));
     /* Whoever comes after it must get a higher one, also if our state file has been lost. */
-    if (has_old_ticket)
+    if (has_old_ticket) {
         tokens_stay_above(owner->cluster, old_ticket);
+        make_way(owner, lock->queue, old_ticket);
+    }
     /* Only while grants have stopped can a promoted reader be passed, and need promoting again. */
     if (has_old_ticket || (entry->first_in_line && lock->queue && !lock->is_novel &&
                            lock->queue->first_by_mode[MODE_SHARED] > 0))

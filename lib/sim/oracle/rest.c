@@ -60,6 +60,14 @@ static bool knows_of(const struct sim_client *client, const struct entry *entry)
     return false;
 }
 
+static bool home_has_ticket(const struct sim *sim, const struct entry *entry)
+{
+    const struct site *home = world_site(sim, entry->tenant->txn.home);
+    const struct agent *agent = home ? home_find_agent(&home->home, &entry->tenant->txn) : NULL;
+    const struct claim *claim = agent ? agent_claim(agent, entry->serial) : NULL;
+    return claim && claim->token == entry->token;
+}
+
 static bool entries_are_known(const struct sim *sim, const struct list *entries,
                               struct error *error)
 {
@@ -69,6 +77,9 @@ static bool entries_are_known(const struct sim *sim, const struct list *entries,
         if (is_told && !knows_of(client, entry))
             return error_set(error, "%s %s it without knowing", client->process.name,
                              entry->held ? "holds" : "waits for");
+        if (is_told && !entry->held && !home_has_ticket(sim, entry))
+            return error_set(error, "%s waits for it, and its home does not have the ticket",
+                             client->process.name);
     }
     return true;
 }
