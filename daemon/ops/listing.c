@@ -33,26 +33,24 @@ static Inspect__Lock *add_lock(const struct listing *listing, const struct lock 
 {
     Inspect__Lock *record = DRAFT_RECORD(listing->draft, lock);
     record->key = draft_bytes(listing->draft, lock_key(lock));
-    record->waiter_count = lock->queue ? lock->queue->length : 0;
+    record->waiter_count = lock->has_queue ? lock_queue(lock)->length : 0;
     DRAFT_APPEND(listing->draft, listing->report, locks, record);
     return record;
 }
 
 /*
- * Adds up to `most` entries from `place` on, and always the first, until the room is down to
+ * Adds up to `most` entries from `entry` on, and always that one, until the room is down to
  * `spare`. Returns the token of the last one added if others follow it, else 0.
  */
 static uint64_t add_claims(const struct listing *listing, Inspect__Lock *record,
-                           const struct list *head, const struct list *place, size_t most,
-                           int64_t spare)
+                           const struct entry *entry, size_t most, int64_t spare)
 {
-    for (size_t added = 1; place != head; place = place->next, added++) {
-        const struct entry *entry = CONTAINER_OF(place, struct entry, in_list);
+    for (size_t added = 1; entry; entry = entry_after(entry), added++) {
         if (entry->held)
             DRAFT_APPEND(listing->draft, record, holders, describe_claim(listing, entry));
         else
             DRAFT_APPEND(listing->draft, record, waiters, describe_claim(listing, entry));
-        if (place->next != head && (added == most || listing->draft->room <= spare))
+        if (entry_after(entry) && (added == most || listing->draft->room <= spare))
             return entry->token;
     }
     return 0;
@@ -63,7 +61,7 @@ static Inspect__Lock *add_held_lock(const struct listing *listing, const struct 
 {
     Inspect__Lock *record = add_lock(listing, lock);
     record->more_holders =
-        add_claims(listing, record, &lock->holders, lock->holders.next, holders_max, 0) != 0;
+        add_claims(listing, record, lock_first_holder(lock), holders_max, 0) != 0;
     return record;
 }
 
@@ -71,14 +69,11 @@ static void visit_lock(struct table_node *node, void *context)
 {
     const struct listing *listing = context;
     const struct lock *lock = CONTAINER_OF(node, struct lock, node);
-    if ((listing->query->waiting && !lock->queue) ||
+    if ((listing->query->waiting && !lock->has_queue) ||
         !bytes_start_with(lock_key(lock), field_bytes(listing->query->key)))
         return;
     Inspect__Lock *record = add_held_lock(listing, lock, CLAIMS_PER_LISTED_LOCK);
-    if (lock->queue) {
-        const struct list *queue = &lock->queue->entries;
-        add_claims(listing, record, queue, queue->next, CLAIMS_PER_LISTED_LOCK, 0);
-    }
+    add_claims(listing, record, lock_first_waiter(lock), CLAIMS_PER_LISTED_LOCK, 0);
 }
 
 void listing_locks(const struct site *site, const Inspect__Query *query, struct draft *draft,
@@ -96,17 +91,16 @@ void listing_locks(const struct site *site, const Inspect__Query *query, struct 
  * Tokens rise along a list, so a claim that has left since the last page still marks a place.
  * Tickets come back from clients and may repeat: going on from the last keeps paging finite.
  */
-static const struct list *place_after(const struct list *head, uint64_t token)
+static const struct entry *place_after(const struct entry *first, uint64_t token)
 {
-    const struct list *first_higher = head;
-    for (const struct list *place = head->previous; place != head; place = place->previous) {
-        const struct entry *entry = CONTAINER_OF(place, struct entry, in_list);
+    const struct entry *last_equal = NULL, *first_higher = NULL;
+    for (const struct entry *entry = first; entry; entry = entry_after(entry)) {
         if (entry->token == token)
-            return place->next;
-        if (entry->token > token && (entry->held || !entry->first_in_line))
-            first_higher = place;
+            last_equal = entry;
+        if (!first_higher && entry->token > token && (entry->held || !entry->first_in_line))
+            first_higher = entry;
     }
-    return first_higher;
+    return last_equal ? entry_after(last_equal) : first_higher;
 }
 
 void listing_claims(const struct site *site, const Inspect__Query *query, struct draft *draft,
@@ -114,12 +108,13 @@ void listing_claims(const struct site *site, const Inspect__Query *query, struct
 {
     const struct lock *lock =
         query->key.len ? lock_find(&site->owner, field_bytes(query->key)) : NULL;
-    if (!lock || (query->waiting && !lock->queue))
+    if (!lock || (query->waiting && !lock->has_queue))
         return;
     struct listing listing = {site, query, draft, report};
-    const struct list *head = query->waiting ? &lock->queue->entries : &lock->holders;
-    const struct list *first = query->cursor ? place_after(head, query->cursor) : head->next;
-    report->cursor = add_claims(&listing, add_lock(&listing, lock), head, first, SIZE_MAX, 0);
+    const struct entry *first = query->waiting ? lock_first_waiter(lock) : lock_first_holder(lock);
+    if (query->cursor)
+        first = place_after(first, query->cursor);
+    report->cursor = add_claims(&listing, add_lock(&listing, lock), first, SIZE_MAX, 0);
 }
 
 void listing_queues(const struct site *site, struct draft *draft, Inspect__Report *report)
@@ -131,6 +126,6 @@ void listing_queues(const struct site *site, struct draft *draft, Inspect__Repor
         Inspect__Lock *record = add_held_lock(&listing, queue->lock, HOLDERS_PER_DRAWN_LOCK);
         /* One long queue must not crowd out those behind it. */
         int64_t spare = queue->in_list.next == &site->owner.queues ? 0 : draft->room / 2;
-        add_claims(&listing, record, &queue->entries, queue->entries.next, SIZE_MAX, spare);
+        add_claims(&listing, record, lock_first_waiter(queue->lock), SIZE_MAX, spare);
     }
 }

@@ -87,7 +87,7 @@ static void write_overview(struct ops *ops, const Inspect__Query *query, struct 
     contention_report(&ops->contention, site->runtime.time.now_us, &rest, report);
     for (size_t i = 0; i < report->n_contended; i++) {
         const struct lock *lock = lock_find(&site->owner, field_bytes(report->contended[i]->key));
-        report->contended[i]->waiting = lock && lock->queue ? lock->queue->length : 0;
+        report->contended[i]->waiting = lock && lock->has_queue ? lock_queue(lock)->length : 0;
     }
 }
 

@@ -9,9 +9,9 @@ static void share_everything(struct detection *detection, struct entry *entry)
 {
     (void)detection;
     entry->mode = MODE_SHARED;
-    LIST_EACH(struct entry, holder, &entry->lock->holders, in_list)
+    EACH_HOLDER(holder, entry->lock)
         holder->mode = MODE_SHARED;
-    entry->lock->queue->by_mode[MODE_EXCLUSIVE] = 1;
+    lock_queue(entry->lock)->by_mode[MODE_EXCLUSIVE] = 1;
 }
 
 static void take_tokens_back(struct detection *detection, struct entry *entry)
@@ -24,7 +24,7 @@ static void jump_the_queue(struct detection *detection, struct entry *entry)
 {
     (void)detection;
     list_remove(&entry->in_list);
-    list_insert_after(&entry->lock->queue->entries, &entry->in_list);
+    list_insert_after(&lock_queue(entry->lock)->entries, &entry->in_list);
 }
 
 static void refuse_any_waiter(struct detection *detection, struct agent *agent, struct claim *claim)
@@ -46,7 +46,7 @@ static void chatter(struct detection *detection, site_id from, const struct mess
 
 static void hoard(struct detection *detection, struct entry *entry)
 {
-    entry->detection = pool_alloc(&detection->pool, 1);
+    lock_queue(entry->lock)->detection = pool_alloc(&detection->pool, 1);
 }
 
 static void mutter(struct detection *detection)
@@ -59,7 +59,7 @@ static void mutter(struct detection *detection)
 static void forget_holders(struct detection *detection, struct entry *entry)
 {
     (void)detection;
-    LIST_EACH(struct entry, holder, &entry->lock->holders, in_list)
+    EACH_HOLDER(holder, entry->lock)
         holder->token++;
 }
 

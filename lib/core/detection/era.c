@@ -22,7 +22,7 @@ static void clear_queues(struct owner *owner)
     LIST_EACH(struct queue, queue, &owner->queues, in_list) {
         queue->detection = NULL;
         LIST_EACH(struct entry, entry, &queue->entries, in_list)
-            entry->detection = NULL;
+            entry->is_marked = false;
     }
 }
 

@@ -7,13 +7,13 @@
  * FIFO.
  *
  * Keep all state in detection->pool, reached from detection->state and from the `detection`
- * pointers of agents, queues and entries. The core clears them all when an era ends. Within an
- * era, free what hangs on an object when its last hook is called.
+ * pointers of agents and queues. A queued entry has one bit, `is_marked`. The core clears them all
+ * when an era ends. Within an era, free what hangs on an object when its last hook is called.
  *
  * Pay with detection_spend for any loop that one request can make long.
  *
  * A message may name anything, so look things up and expect them to be gone. Hooks may read the
- * home's and the owner's structures, but change only those pointers.
+ * home's and the owner's structures, but change only those fields.
  */
 #ifndef DETECTION_STRATEGY_H
 #define DETECTION_STRATEGY_H
@@ -31,7 +31,7 @@ static inline struct entry *detection_next_blocker(struct detection *detection,
                                                    const struct entry *blocker)
 {
     /* A reader may look through many other readers for the writers among them. */
-    const struct queue *queue = waiting->lock->queue;
+    const struct queue *queue = lock_queue(waiting->lock);
     bool reads_queue =
         !blocker && waiting->mode != MODE_EXCLUSIVE && queue->by_mode[MODE_EXCLUSIVE] > 0;
     return detection_spend(detection, 2 + (reads_queue ? queue->length / 4 : 0))

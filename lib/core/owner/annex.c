@@ -53,9 +53,9 @@ uint32_t entry_limit(const struct owner *owner, const struct entry *entry)
 
 uint32_t lock_limit(const struct owner *owner, const struct lock *lock)
 {
-    const struct entry *first = LIST_HEAD_ITEM(&lock->holders, struct entry, in_list);
-    if (!first && lock->queue)
-        first = LIST_HEAD_ITEM(&lock->queue->entries, struct entry, in_list);
+    const struct entry *first = lock_first_holder(lock);
+    if (!first)
+        first = lock_first_waiter(lock);
     return first ? entry_limit(owner, first) : 0;
 }
 
@@ -88,9 +88,9 @@ struct entry *lock_slot_holder(const struct owner *owner, const struct lock *loc
     const struct annex *annex = find_annex(owner, lock);
     if (!annex || !is_taken(annex, slot))
         return NULL;
-    struct entry *holder = LIST_HEAD_ITEM(&lock->holders, struct entry, in_list);
+    struct entry *holder = lock_first_holder(lock);
     while (entry_terms(owner, holder)->slot != slot)
-        holder = LIST_NEXT_ITEM(&lock->holders, holder, struct entry, in_list);
+        holder = entry_after(holder);
     return holder;
 }
 
@@ -130,7 +130,7 @@ static mode_set modes_kept_waiting_by(enum lock_mode mode)
 /* Only one waiter can be the holder's own transaction, and that is an upgrade, at the front. */
 static bool blocks_a_waiter(const struct entry *holder)
 {
-    const struct queue *queue = holder->lock->queue;
+    const struct queue *queue = lock_queue(holder->lock);
     mode_set blocked = modes_kept_waiting_by(holder->mode);
     size_t count = 0;
     for (enum lock_mode mode = 0; queue && mode < MODE_COUNT; mode++)

@@ -31,7 +31,7 @@ static void check_entry(struct audit *audit, const struct lock *lock, const stru
 static void check_queue(struct audit *audit, const struct lock *lock)
 {
     const struct cluster *cluster = audit->owner->cluster;
-    const struct queue *queue = lock->queue;
+    const struct queue *queue = lock_queue(lock);
     size_t length = 0;
     uint32_t by_mode[MODE_COUNT] = {0}, first_by_mode[MODE_COUNT] = {0};
     uint32_t limit = lock_limit(audit->owner, lock);
@@ -48,7 +48,7 @@ static void check_queue(struct audit *audit, const struct lock *lock)
                (length > 1 && !entry->first_in_line) || !can_grant ||
                    entry_next_holder(entry, NULL) || lock_is_full(audit->owner, lock),
                "O5: one that is first in a queue could be granted");
-        expect(audit, list_empty(&lock->holders) || entry_limit(audit->owner, entry) == limit,
+        expect(audit, !lock_first_holder(lock) || entry_limit(audit->owner, entry) == limit,
                "O8: a waiter wants another kind of lock than is held");
     }
     expect(audit,
@@ -65,15 +65,15 @@ static void check_lock(struct table_node *node, void *context)
     struct audit *audit = context;
     const struct owner *owner = audit->owner;
     const struct lock *lock = CONTAINER_OF(node, struct lock, node);
-    const struct entry *first = LIST_HEAD_ITEM(&lock->holders, struct entry, in_list);
+    const struct entry *first = lock_first_holder(lock);
     const struct entry *before = NULL;
     mode_set first_modes = 0;
-    expect(audit, first || lock->queue, "O2: a lock has no entry");
+    expect(audit, first || lock->has_queue, "O2: a lock has no entry");
     expect(audit,
            view_owner(owner->cluster->view, lock_key(lock)) == owner->runtime->self ||
-               (owner->shedding && !lock->queue),
+               (owner->shedding && !lock->has_queue),
            "O4: a lock is on another site's key");
-    LIST_EACH(struct entry, holder, &lock->holders, in_list) {
+    EACH_HOLDER(holder, lock) {
         check_entry(audit, lock, holder, true);
         expect(audit,
                holder->tenant == first->tenant || !(mode_conflicts(holder->mode) & first_modes),
@@ -88,7 +88,7 @@ static void check_lock(struct table_node *node, void *context)
         before = holder;
         audit->held++;
     }
-    if (lock->queue)
+    if (lock->has_queue)
         check_queue(audit, lock);
 }
 

@@ -137,7 +137,7 @@ static void shed_until(struct owner *owner, uint64_t slice_end)
         struct shed_search search = {.owner = owner};
         uint64_t next = table_scan(&owner->locks, owner->shed_cursor, look_at_lock, &search);
         if (search.found) {
-            entry_free(owner, LIST_HEAD_ITEM(&search.found->holders, struct entry, in_list));
+            entry_free(owner, lock_first_holder(search.found));
             lock_tidy(owner, search.found);
         } else if ((owner->shed_cursor = next) == 0) {
             free(owner->shedding);

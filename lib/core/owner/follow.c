@@ -141,7 +141,7 @@ static bool knows_holders(const struct owner *owner, struct bytes key, const str
     const struct cluster *cluster = owner->cluster;
     if (view_owner(cluster->view, key) != owner->runtime->self || !proof_is_fresh(cluster))
         return false;
-    const struct entry *first = lock ? LIST_HEAD_ITEM(&lock->holders, struct entry, in_list) : NULL;
+    const struct entry *first = lock ? lock_first_holder(lock) : NULL;
     return !grace_covers(cluster, key) ||
            (first && (first->mode == MODE_EXCLUSIVE || lock_is_full(owner, lock)));
 }
@@ -149,7 +149,7 @@ static bool knows_holders(const struct owner *owner, struct bytes key, const str
 static bool has_few_holders(const struct lock *lock)
 {
     size_t count = 0;
-    LIST_EACH(struct entry, holder, &lock->holders, in_list) {
+    EACH_HOLDER(holder, lock) {
         if (++count > EVERY_CHANGE_HOLDERS_MAX)
             return false;
     }

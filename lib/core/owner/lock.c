@@ -35,7 +35,6 @@ struct lock *lock_obtain(struct owner *owner, struct bytes key)
     if (lock)
         return lock;
     lock = pool_alloc(&owner->runtime->pool, offsetof(struct lock, key) + key.size);
-    list_init(&lock->holders);
     lock->key_size = (uint16_t)key.size;
     memcpy(lock->key, key.data, key.size);
     table_insert(&owner->locks, &lock->node);
@@ -45,15 +44,16 @@ struct lock *lock_obtain(struct owner *owner, struct bytes key)
 void lock_tidy(struct owner *owner, struct lock *lock)
 {
     struct pool *pool = &owner->runtime->pool;
-    struct queue *queue = lock->queue;
+    struct queue *queue = lock_queue(lock);
     if (queue && queue->length == 0) {
         LOCK_HOOK(owner, lock, queue_emptied, queue);
         list_remove(&queue->in_list);
         list_remove(&queue->in_unserved);
+        lock->has_queue = false;
+        lock->start.first_holder = queue->first_holder;
         pool_free(pool, queue, sizeof *queue);
-        lock->queue = NULL;
     }
-    if (!lock->queue && list_empty(&lock->holders)) {
+    if (!lock->has_queue && !lock_first_holder(lock)) {
         if (lock->has_annex)
             aside_drop(owner->runtime, lock);
         table_remove(&owner->locks, &lock->node);
@@ -89,11 +89,9 @@ mode_set queue_first_modes(const struct queue *queue)
  */
 struct entry *entry_next_holder(const struct entry *waiting, const struct entry *after)
 {
-    const struct list *holders = &waiting->lock->holders;
-    struct entry *first = LIST_HEAD_ITEM(holders, struct entry, in_list);
-    for (struct entry *holder = after ? LIST_NEXT_ITEM(holders, after, struct entry, in_list)
-                                      : first;
-         holder; holder = LIST_NEXT_ITEM(holders, holder, struct entry, in_list)) {
+    struct entry *first = lock_first_holder(waiting->lock);
+    for (struct entry *holder = after ? entry_after(after) : first; holder;
+         holder = entry_after(holder)) {
         bool conflicts = modes_conflict(holder->mode, waiting->mode);
         if (conflicts && holder->tenant != waiting->tenant)
             return holder;
@@ -107,13 +105,11 @@ struct entry *entry_next_blocker(const struct entry *waiting, const struct entry
 {
     bool is_among_holders = !blocker || blocker->held;
     struct entry *next = is_among_holders ? entry_next_holder(waiting, blocker) : NULL;
-    const struct queue *queue = waiting->lock->queue;
+    const struct queue *queue = lock_queue(waiting->lock);
     if (next || waiting->mode == MODE_EXCLUSIVE || queue->by_mode[MODE_EXCLUSIVE] == 0)
         return next;
-    next = is_among_holders ? LIST_HEAD_ITEM(&queue->entries, struct entry, in_list)
-                            : LIST_NEXT_ITEM(&queue->entries, blocker, struct entry, in_list);
-    for (; next && next != waiting;
-         next = LIST_NEXT_ITEM(&queue->entries, next, struct entry, in_list)) {
+    next = is_among_holders ? lock_first_waiter(waiting->lock) : entry_after(blocker);
+    for (; next && next != waiting; next = entry_after(next)) {
         if (next->mode == MODE_EXCLUSIVE && next->tenant != waiting->tenant)
             return next;
     }
@@ -124,12 +120,12 @@ struct entry *entry_next_blocker(const struct entry *waiting, const struct entry
 static void make_novel(struct owner *owner, struct lock *lock)
 {
     lock->is_novel = true;
-    if (!lock->queue)
+    if (!lock->has_queue)
         return;
     /* A client can do this again and again, as it can move: the backstop then takes over. */
     if (!lock_is_seen(owner, lock))
         runtime_disturb_by_move(owner->runtime);
-    LIST_EACH(struct entry, entry, &lock->queue->entries, in_list)
+    EACH_WAITER(entry, lock)
         owner->novel_waiters += !entry->bare;
 }
 
@@ -164,18 +160,34 @@ static void stamp(const struct owner *owner, struct entry *entry, uint64_t token
  * Transactions that hold a key together have at most one mode other than `is` between them. Only
  * the earlier claims of an upgraded one can be stronger than a newcomer, so this walk is short.
  */
-static struct list *place_among_holders(struct lock *lock, enum lock_mode mode)
+static struct entry *holder_to_precede(const struct lock *lock, enum lock_mode mode)
 {
-    struct list *place = lock->holders.previous;
-    if (place == &lock->holders ||
-        mode_covers(CONTAINER_OF(place, struct entry, in_list)->mode, mode))
-        return place;
-    for (place = &lock->holders; place->next != &lock->holders; place = place->next) {
-        enum lock_mode next = CONTAINER_OF(place->next, struct entry, in_list)->mode;
-        if (mode_covers(mode, next))
-            break;
-    }
-    return place;
+    struct entry *next = lock_first_holder(lock);
+    if (mode_covers(CONTAINER_OF(next->in_list.previous, struct entry, in_list)->mode, mode))
+        return NULL;
+    while (next && !mode_covers(mode, next->mode))
+        next = entry_after(next);
+    return next;
+}
+
+static void set_first_holder(struct lock *lock, struct entry *entry)
+{
+    if (lock->has_queue)
+        lock->start.queue->first_holder = entry;
+    else
+        lock->start.first_holder = entry;
+}
+
+static void join_holders(struct lock *lock, struct entry *entry)
+{
+    struct entry *first = lock_first_holder(lock);
+    struct entry *next = first ? holder_to_precede(lock, entry->mode) : NULL;
+    if (first)
+        list_insert_after((next ? next : first)->in_list.previous, &entry->in_list);
+    else
+        list_init(&entry->in_list);
+    if (next == first)
+        set_first_holder(lock, entry);
 }
 
 static void note_holders_changed(struct owner *owner, const struct lock *lock)
@@ -188,7 +200,7 @@ bool entry_hold(struct owner *owner, struct entry *entry, uint64_t token)
 {
     const struct hooks *hooks = &owner->runtime->hooks;
     INVARIANT(!list_linked(&entry->in_list) && !entry_next_holder(entry, NULL));
-    list_insert_after(place_among_holders(entry->lock, entry->mode), &entry->in_list);
+    join_holders(entry->lock, entry);
     entry->held = true;
     stamp(owner, entry, token);
     owner->held_count++;
@@ -201,13 +213,16 @@ bool entry_hold(struct owner *owner, struct entry *entry, uint64_t token)
 
 static struct queue *obtain_queue(struct owner *owner, struct lock *lock)
 {
-    if (!lock->queue) {
-        lock->queue = pool_alloc(&owner->runtime->pool, sizeof *lock->queue);
-        lock->queue->lock = lock;
-        list_init(&lock->queue->entries);
-        list_append(&owner->queues, &lock->queue->in_list);
+    if (!lock->has_queue) {
+        struct queue *queue = pool_alloc(&owner->runtime->pool, sizeof *queue);
+        queue->lock = lock;
+        queue->first_holder = lock->start.first_holder;
+        list_init(&queue->entries);
+        list_append(&owner->queues, &queue->in_list);
+        lock->start.queue = queue;
+        lock->has_queue = true;
     }
-    return lock->queue;
+    return lock->start.queue;
 }
 
 /* Searching a long queue for each of its waiters would be quadratic: it is sorted once instead. */
@@ -260,7 +275,7 @@ void queue_sort(struct owner *owner, struct queue *queue)
 /* `change` is 1 for an entry that has joined the queue, and -1 for one that has left. */
 static void count_waiter(struct owner *owner, const struct entry *entry, int change)
 {
-    struct queue *queue = entry->lock->queue;
+    struct queue *queue = lock_queue(entry->lock);
     queue->length += change;
     queue->by_mode[entry->mode] += change;
     queue->first_by_mode[entry->mode] += entry->first_in_line ? change : 0;
@@ -279,12 +294,12 @@ void entry_enqueue(struct owner *owner, struct entry *entry, uint64_t ticket, bo
     count_waiter(owner, entry, 1);
     owner->runtime->waits_served++;
     queue->is_loosened |= entry->first_in_line && !entry_next_holder(entry, NULL);
-    queue->is_mixed |= entry->lock->is_novel && list_empty(&entry->lock->holders);
+    queue->is_mixed |= entry->lock->is_novel && !lock_first_holder(entry->lock);
 }
 
 void entry_put_first(struct owner *owner, struct entry *entry)
 {
-    struct queue *queue = entry->lock->queue;
+    struct queue *queue = lock_queue(entry->lock);
     count_waiter(owner, entry, -1);
     list_remove(&entry->in_list);
     entry->first_in_line = true;
@@ -297,13 +312,15 @@ static void stop_holding(struct owner *owner, struct entry *entry)
 {
     struct lock *lock = entry->lock;
     LOCK_HOOK(owner, lock, holder_removed, entry);
+    if (entry == lock_first_holder(lock))
+        set_first_holder(lock, entry_after(entry));
     list_remove(&entry->in_list);
     owner->held_count--;
     entry->held = false;
     if (entry->has_terms)
         annex_remove_holder(owner, entry);
-    if (lock->queue && queue_first_modes(lock->queue) & mode_conflicts(entry->mode))
-        lock->queue->is_loosened = true;
+    if (lock->has_queue && queue_first_modes(lock_queue(lock)) & mode_conflicts(entry->mode))
+        lock_queue(lock)->is_loosened = true;
     note_holders_changed(owner, lock);
 }
 
@@ -314,7 +331,7 @@ void entry_detach(struct owner *owner, struct entry *entry, bool granted)
     } else if (list_linked(&entry->in_list)) {
         LOCK_HOOK(owner, entry->lock, entry_leaving, entry, granted);
         list_remove(&entry->in_list);
-        entry->detection = NULL;
+        entry->is_marked = false;
         count_waiter(owner, entry, -1);
     }
 }

@@ -6,12 +6,11 @@
 
 /* A claim as its manager knows it: held or queued. */
 struct entry {
-    struct list in_list; /* the lock's holders, or its queue */
+    struct list in_list; /* the ring of the lock's holders, or its queue */
     struct lock *lock;
     struct tenant *tenant;
     uint64_t serial;
-    uint64_t token;  /* or the ticket, while it is queued */
-    void *detection; /* the strategy's, while it is queued */
+    uint64_t token; /* or the ticket, while it is queued */
     uint64_t since_wall_ms : 48;
     unsigned mode : 3; /* enum lock_mode */
     bool held : 1;
@@ -20,6 +19,7 @@ struct entry {
     bool first_in_line : 1; /* an upgrade or a promoted waiter: only holders stand in its way */
     bool statement : 1;     /* see entry_is_stated */
     bool has_terms : 1;     /* see annex.h */
+    bool is_marked : 1;     /* the strategy's, while it is queued */
 };
 
 /* Exists only while somebody waits. */
@@ -27,6 +27,7 @@ struct queue {
     struct list in_list; /* the owner's queues */
     struct list in_unserved;
     struct lock *lock;
+    struct entry *first_holder; /* the lock's, while it has a queue */
     struct list entries;
     size_t length;
     uint64_t own_tickets_from; /* the first that this run has given here, or 0 */
@@ -41,9 +42,13 @@ struct queue {
 /* Exists only while somebody holds or waits. */
 struct lock {
     struct table_node node;
-    struct list holders; /* stronger modes first, so those that conflict with any mode lead */
-    struct queue *queue;
-    uint16_t key_size : 14;
+    /* Few locks have a queue, so one pointer serves for both. Read it with the functions below. */
+    union {
+        struct entry *first_holder;
+        struct queue *queue;
+    } start;
+    uint16_t key_size : 13;
+    bool has_queue : 1;
     bool is_novel : 1; /* it has had an entry that is neither shared nor exclusive */
     bool has_annex : 1;
     char key[];
@@ -53,6 +58,39 @@ static inline struct bytes lock_key(const struct lock *lock)
 {
     return (struct bytes){lock->key, lock->key_size};
 }
+
+/* NULL while nobody waits. */
+static inline struct queue *lock_queue(const struct lock *lock)
+{
+    return lock->has_queue ? lock->start.queue : NULL;
+}
+
+/* Stronger modes come first, so the holders that conflict with any one mode lead. */
+static inline struct entry *lock_first_holder(const struct lock *lock)
+{
+    return lock->has_queue ? lock->start.queue->first_holder : lock->start.first_holder;
+}
+
+static inline struct entry *lock_first_waiter(const struct lock *lock)
+{
+    return lock->has_queue ? LIST_HEAD_ITEM(&lock->start.queue->entries, struct entry, in_list)
+                           : NULL;
+}
+
+/* The holder after a holder, or the waiter after a waiter. NULL after the last. */
+static inline struct entry *entry_after(const struct entry *entry)
+{
+    const struct list *end =
+        entry->held ? &lock_first_holder(entry->lock)->in_list : &lock_queue(entry->lock)->entries;
+    return LIST_NEXT_ITEM(end, entry, struct entry, in_list);
+}
+
+/* NOLINTBEGIN(bugprone-macro-parentheses): the arguments are declared, not evaluated. */
+#define EACH_HOLDER(name, lock)                                                                    \
+    for (struct entry *name = lock_first_holder(lock); name; name = entry_after(name))
+#define EACH_WAITER(name, lock)                                                                    \
+    for (struct entry *name = lock_first_waiter(lock); name; name = entry_after(name))
+/* NOLINTEND(bugprone-macro-parentheses) */
 
 /* False from ATTACH until the home names the claim again. */
 static inline bool entry_is_stated(const struct entry *entry)

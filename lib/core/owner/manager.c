@@ -77,7 +77,7 @@ static void refuse_as_busy(struct owner *owner, struct entry *entry)
 static bool is_misfit(const struct owner *owner, const struct entry *entry)
 {
     const struct lock *lock = entry->lock;
-    return lock->is_novel && !list_empty(&lock->holders) &&
+    return lock->is_novel && lock_first_holder(lock) &&
            entry_limit(owner, entry) != lock_limit(owner, lock);
 }
 
@@ -91,10 +91,10 @@ static void refuse_misfit(struct owner *owner, struct entry *entry)
 /* Requests that came while nobody was known to hold the key could not be judged then. */
 static void refuse_misfits(struct owner *owner, struct lock *lock)
 {
-    if (!lock->queue->is_mixed || list_empty(&lock->holders))
+    if (!lock_queue(lock)->is_mixed || !lock_first_holder(lock))
         return;
-    lock->queue->is_mixed = false;
-    LIST_EACH_SAFE(struct entry, entry, &lock->queue->entries, in_list) {
+    lock_queue(lock)->is_mixed = false;
+    LIST_EACH_SAFE(struct entry, entry, &lock_queue(lock)->entries, in_list) {
         if (is_misfit(owner, entry))
             refuse_misfit(owner, entry);
     }
@@ -130,11 +130,11 @@ static void enqueue(struct owner *owner, struct entry *entry, uint64_t old_ticke
     /* Whoever comes after it must get a higher one, also if our state file has been lost. */
     if (has_old_ticket) {
         tokens_stay_above(owner->cluster, old_ticket);
-        make_way(owner, lock->queue, old_ticket);
+        make_way(owner, lock_queue(lock), old_ticket);
     }
     /* Only while grants have stopped can a promoted reader be passed, and need promoting again. */
-    if (has_old_ticket || (entry->first_in_line && lock->queue && !lock->is_novel &&
-                           lock->queue->first_by_mode[MODE_SHARED] > 0))
+    if (has_old_ticket || (entry->first_in_line && lock->has_queue && !lock->is_novel &&
+                           lock_queue(lock)->first_by_mode[MODE_SHARED] > 0))
         runtime_disturb(owner->runtime);
     entry_enqueue(owner, entry, has_old_ticket ? old_ticket : tokens_take_ticket(owner->cluster),
                   has_old_ticket);
@@ -143,8 +143,8 @@ static void enqueue(struct owner *owner, struct entry *entry, uint64_t old_ticke
 /* The modes that two transactions' holds conflict with, so that no upgrade can have them either. */
 static mode_set modes_barred(const struct lock *lock)
 {
-    const struct entry *first = LIST_HEAD_ITEM(&lock->holders, struct entry, in_list);
-    LIST_EACH(struct entry, holder, &lock->holders, in_list) {
+    const struct entry *first = lock_first_holder(lock);
+    EACH_HOLDER(holder, lock) {
         if (holder->tenant != first->tenant)
             return mode_conflicts(holder->mode);
     }
@@ -181,7 +181,7 @@ static void serve_later(struct owner *owner, struct queue *queue)
 
 static void serve_queue(struct owner *owner, struct lock *lock)
 {
-    struct queue *queue = lock->queue;
+    struct queue *queue = lock_queue(lock);
     if (queue && queue->is_unsorted && !grace_covers(owner->cluster, lock_key(lock)))
         queue_sort(owner, queue);
     uint64_t slice_end = runtime_slice_end(owner->runtime);
@@ -204,7 +204,7 @@ static void serve_queue(struct owner *owner, struct lock *lock)
 void manager_settle(struct owner *owner, struct lock *lock)
 {
     serve_queue(owner, lock);
-    if (lock->queue && lock->queue->length > 0)
+    if (lock->has_queue && lock_queue(lock)->length > 0)
         LOCK_HOOK(owner, lock, lock_settled, lock);
     else
         lock_tidy(owner, lock);
@@ -299,7 +299,7 @@ void manager_request(struct owner *owner, struct tenant *tenant,
         refuse(owner, entry, STATUS_LIMIT, bytes_of("it has reached its memory limit"));
     } else if (is_misfit(owner, entry)) {
         refuse_misfit(owner, entry);
-    } else if ((!lock->queue || entry->first_in_line) && may_grant(owner, entry)) {
+    } else if ((!lock->has_queue || entry->first_in_line) && may_grant(owner, entry)) {
         grant(owner, entry);
     } else if (lacks_room_to_wait(runtime, request)) {
         refuse_for_room(owner, entry);

@@ -9,7 +9,7 @@
 /* A claim on a key that nobody waits for has no edge, so detection need not start over for it. */
 static void warn_detection(struct owner *owner, const struct lock *lock)
 {
-    if (lock->queue || owner->runtime->config.strategy->orders_grants)
+    if (lock->has_queue || owner->runtime->config.strategy->orders_grants)
         runtime_disturb_by_move(owner->runtime);
 }
 
@@ -65,15 +65,8 @@ typedef bool entry_test(const struct owner *owner, const struct entry *entry, co
 /* The holders, then the waiters. Pass NULL for the first. */
 static struct entry *next_on_lock(const struct lock *lock, const struct entry *after)
 {
-    struct entry *next = !after ? LIST_HEAD_ITEM(&lock->holders, struct entry, in_list)
-                         : after->held
-                             ? LIST_NEXT_ITEM(&lock->holders, after, struct entry, in_list)
-                             : NULL;
-    if (next || !lock->queue)
-        return next;
-    return !after || after->held
-               ? LIST_HEAD_ITEM(&lock->queue->entries, struct entry, in_list)
-               : LIST_NEXT_ITEM(&lock->queue->entries, after, struct entry, in_list);
+    struct entry *next = after ? entry_after(after) : lock_first_holder(lock);
+    return next || (after && !after->held) ? next : lock_first_waiter(lock);
 }
 
 /*
@@ -127,8 +120,7 @@ static struct entry *next_rival(const struct owner *owner, const struct entry *e
 {
     const struct lock *lock = entry->lock;
     if (entry_limit(owner, entry) != lock_limit(owner, lock))
-        return after ? LIST_NEXT_ITEM(&lock->holders, after, struct entry, in_list)
-                     : LIST_HEAD_ITEM(&lock->holders, struct entry, in_list);
+        return after ? entry_after(after) : lock_first_holder(lock);
     if (entry->mode == MODE_SLOT)
         return after ? NULL : lock_slot_holder(owner, lock, entry_terms(owner, entry)->slot);
     return entry_next_holder(entry, after);
@@ -175,8 +167,8 @@ static void accept_in_grace(struct owner *owner, struct tenant *tenant,
     struct entry *entry = entry_create(owner, tenant, lock, reclaim->claim.serial, reclaim->mode);
     entry_set_terms(owner, entry, reclaim->terms);
     if (displace_holders(owner, entry, reclaim->token)) {
-        if (lock->queue && lock->is_novel && list_empty(&lock->holders))
-            lock->queue->is_mixed = true;
+        if (lock->has_queue && lock->is_novel && !lock_first_holder(lock))
+            lock_queue(lock)->is_mixed = true;
         entry_hold(owner, entry, reclaim->token);
         annex_listen(owner, entry);
         if (runtime_follows(owner->runtime, "above-reclaims"))

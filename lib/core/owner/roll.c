@@ -33,11 +33,11 @@ static const struct entry **list_strongest(struct owner *owner, const struct loc
                                            size_t *count)
 {
     size_t all = 0, listed = 0;
-    LIST_EACH(struct entry, holder, &lock->holders, in_list)
+    EACH_HOLDER(holder, lock)
         all++;
     const struct entry **entries =
         arena_alloc(&owner->runtime->scratch, (all + 1) * sizeof *entries);
-    LIST_EACH(struct entry, holder, &lock->holders, in_list) {
+    EACH_HOLDER(holder, lock) {
         if (holder->tenant->state != TENANT_ENDING)
             entries[listed++] = holder;
     }
@@ -97,9 +97,9 @@ bool roll_versions_list_the_same(uint64_t a, uint64_t b)
 
 struct bytes roll_name_one(struct owner *owner, const struct lock *lock, const struct txn *txn)
 {
-    const struct entry *holder = LIST_HEAD_ITEM(&lock->holders, struct entry, in_list);
+    const struct entry *holder = lock_first_holder(lock);
     while (holder && holder->tenant->txn.session == txn->session)
-        holder = LIST_NEXT_ITEM(&lock->holders, holder, struct entry, in_list);
+        holder = entry_after(holder);
     if (!holder)
         return bytes_of("");
     struct text text = {0};

@@ -15,7 +15,7 @@ static bool is_exposed(const struct site *site, const struct hold *hold)
     const struct lock *lock = lock_find(&site->owner, hold->key->placed);
     if (!lock)
         return true;
-    LIST_EACH(struct entry, holder, &lock->holders, in_list) {
+    EACH_HOLDER(holder, lock) {
         if (holder->tenant->client.pid == client_pid(hold->client) &&
             oracle_covers(holder->mode, hold->relied_on))
             return false;

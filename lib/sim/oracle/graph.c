@@ -45,7 +45,7 @@ static void add_arc(struct sim *sim, struct arc arc, const struct claim_id *bloc
 
 static void add_blockers(struct sim *sim, struct arc arc, const struct entry *waiting)
 {
-    LIST_EACH(struct entry, holder, &waiting->lock->holders, in_list) {
+    EACH_HOLDER(holder, waiting->lock) {
         struct claim_id blocking = entry_claim_id(holder);
         if (holder->tenant != waiting->tenant &&
             (waiting->mode == MODE_SLOT ? holder->mode == MODE_SLOT
@@ -56,7 +56,7 @@ static void add_blockers(struct sim *sim, struct arc arc, const struct entry *wa
     bool is_free_of_queue = waiting->first_in_line && waiting->lock->is_novel;
     if (waiting->mode == MODE_EXCLUSIVE || waiting->mode == MODE_SLOT || is_free_of_queue)
         return;
-    LIST_EACH(struct entry, ahead, &waiting->lock->queue->entries, in_list) {
+    EACH_WAITER(ahead, waiting->lock) {
         if (ahead == waiting)
             return;
         struct claim_id blocking = entry_claim_id(ahead);

@@ -115,7 +115,7 @@ const char *oracle_doubt_roll(struct sim_client *client)
 
 static bool is_strongest(const struct entry *entry)
 {
-    LIST_EACH(struct entry, other, &entry->lock->holders, in_list) {
+    EACH_HOLDER(other, entry->lock) {
         if (other->tenant == entry->tenant && other->token > entry->token)
             return false;
     }
@@ -125,7 +125,7 @@ static bool is_strongest(const struct entry *entry)
 static uint64_t digest_of_lock(const struct owner *owner, const struct lock *lock)
 {
     uint64_t digest = 0;
-    LIST_EACH(struct entry, entry, &lock->holders, in_list) {
+    EACH_HOLDER(entry, lock) {
         const struct terms *terms = entry_terms(owner, entry);
         if (is_strongest(entry))
             digest += digest_of(entry->token, entry->mode, terms ? terms->note : bytes_of(""));
@@ -137,9 +137,9 @@ static bool is_waited_for(const struct hold *hold)
 {
     const struct site *owner = keys_owner(hold->client->sim, hold->key);
     const struct lock *lock = owner ? lock_find(&owner->owner, hold->key->placed) : NULL;
-    if (!lock || !lock->queue)
+    if (!lock || !lock->has_queue)
         return false;
-    LIST_EACH(struct entry, waiter, &lock->queue->entries, in_list) {
+    EACH_WAITER(waiter, lock) {
         if (waiter->tenant->client.pid != client_pid(hold->client) && !waiter->is_try &&
             keeps_waiting(hold->mode, waiter->mode))
             return true;

@@ -61,7 +61,7 @@ static bool has_place(const struct node *node, const struct request_message *req
     const struct owner *owner = &node->site->owner;
     const struct lock *lock = lock_find(owner, request->key);
     const struct tenant *tenant = tenant_find(owner, &request->claim.txn);
-    if (lock && lock->queue && tenant) {
+    if (lock && lock->has_queue && tenant) {
         LEDGER_EACH(struct entry, entry, &tenant->unstated, 0) {
             if (entry->lock == lock && !entry->held)
                 return entry->token == request->ticket;
@@ -160,7 +160,7 @@ static void object(struct sim *sim, const struct entry *passer, const struct ent
 /* The queue's head, or for a waiter in a long queue, a place a little ahead of it. */
 static const struct entry *window_start(const struct entry *entry)
 {
-    const struct list *entries = &entry->lock->queue->entries;
+    const struct list *entries = &lock_queue(entry->lock)->entries;
     const struct list *at = entry->held ? entries->next : &entry->in_list;
     for (size_t i = 0; i < WINDOW / 2 && at->previous != entries; i++)
         at = at->previous;
@@ -170,7 +170,7 @@ static const struct entry *window_start(const struct entry *entry)
 /* If `answered` holds the key, whoever came earlier and is still queued was so at its grant. */
 static void check_queue(struct sim *sim, const struct entry *answered)
 {
-    const struct list *entries = &answered->lock->queue->entries;
+    const struct list *entries = &lock_queue(answered->lock)->entries;
     const struct arrival *granted = answered->held ? arrival_of(sim, answered) : NULL;
     const struct entry *ahead = NULL, *entry = window_start(answered);
     for (size_t i = 0; i < WINDOW && entry;
@@ -194,7 +194,7 @@ static void check_answer(struct node *node, const struct claim_id *id, uint64_t 
     const struct claim *claim = agent ? agent_claim(agent, id->serial) : NULL;
     const struct site *owner = claim ? world_site(sim, claim->owner) : NULL;
     const struct entry *entry = owner ? entry_find(&owner->owner, id) : NULL;
-    if (!entry || !entry->lock->queue)
+    if (!entry || !entry->lock->has_queue)
         return;
     struct arrival *arrival = arrival_of(sim, entry);
     /* Unseen grants all come back to the head. They did not conflict, so any order will do. */
@@ -203,7 +203,7 @@ static void check_answer(struct node *node, const struct claim_id *id, uint64_t 
     if (arrival && ticket != 0)
         arrival->ticket = ticket;
     /* It is sorted before anything is granted from it. */
-    if (!entry->lock->queue->is_unsorted)
+    if (!lock_queue(entry->lock)->is_unsorted)
         check_queue(sim, entry);
     else if (entry->held && ticket == 0)
         world_fail(sim, SIM_ORDER, "%s is granted from a queue that is out of order",

@@ -68,10 +68,9 @@ static bool home_has_ticket(const struct sim *sim, const struct entry *entry)
     return claim && claim->token == entry->token;
 }
 
-static bool entries_are_known(const struct sim *sim, const struct list *entries,
-                              struct error *error)
+static bool entries_are_known(const struct sim *sim, const struct entry *first, struct error *error)
 {
-    LIST_EACH(struct entry, entry, entries, in_list) {
+    for (const struct entry *entry = first; entry; entry = entry_after(entry)) {
         const struct sim_client *client = world_client(sim, &entry->tenant->client);
         bool is_told = client_pid(client) == entry->tenant->client.pid && !client->belief.is_lost;
         if (is_told && !knows_of(client, entry))
@@ -87,8 +86,8 @@ static bool entries_are_known(const struct sim *sim, const struct list *entries,
 static bool head_is_blocked(const struct owner *owner, const struct lock *lock, struct error *error)
 {
     size_t holders = 0;
-    const struct entry *head = LIST_HEAD_ITEM(&lock->queue->entries, struct entry, in_list);
-    LIST_EACH(struct entry, holder, &lock->holders, in_list) {
+    const struct entry *head = lock_first_waiter(lock);
+    EACH_HOLDER(holder, lock) {
         if ((holder->tenant != head->tenant && !oracle_compatible(holder->mode, head->mode)) ||
             ++holders == entry_limit(owner, head))
             return true;
@@ -107,10 +106,9 @@ static void audit_lock(struct table_node *node, void *context)
 {
     struct audit *audit = context;
     const struct lock *lock = CONTAINER_OF(node, struct lock, node);
-    if (audit->failed ||
-        (entries_are_known(audit->sim, &lock->holders, audit->error) &&
-         (!lock->queue || (entries_are_known(audit->sim, &lock->queue->entries, audit->error) &&
-                           head_is_blocked(audit->owner, lock, audit->error)))))
+    if (audit->failed || (entries_are_known(audit->sim, lock_first_holder(lock), audit->error) &&
+                          entries_are_known(audit->sim, lock_first_waiter(lock), audit->error) &&
+                          (!lock->has_queue || head_is_blocked(audit->owner, lock, audit->error))))
         return;
     error_wrap(audit->error, "%.*s", (int)lock->key_size, lock->key);
     audit->failed = true;
@@ -130,7 +128,7 @@ static bool owner_knows_of(const struct sim *sim, const struct hold *hold)
     const struct lock *lock = owner ? lock_find(&owner->owner, hold->key->placed) : NULL;
     if (!lock)
         return false;
-    LIST_EACH(struct entry, holder, &lock->holders, in_list) {
+    EACH_HOLDER(holder, lock) {
         if (holder->tenant->client.pid == client_pid(hold->client) &&
             matches(&owner->owner, holder, hold))
             return true;

@@ -148,11 +148,11 @@ static void move_to(struct list *gone, struct known_edge *known)
 /* Nobody waits for a bare waiter, unless it is a writer and readers have joined its queue. */
 static bool may_be_on_cycle(struct entry *waiter)
 {
-    const struct queue *queue = waiter->lock->queue;
+    const struct queue *queue = lock_queue(waiter->lock);
     if (!waiter->bare ||
         (waiter->mode == MODE_EXCLUSIVE && queue->length > queue->by_mode[MODE_EXCLUSIVE]))
-        waiter->detection = waiter; /* for good, or its edges would go and come back */
-    return waiter->detection != NULL;
+        waiter->is_marked = true; /* for good, or its edges would go and come back */
+    return waiter->is_marked;
 }
 
 static void learn_queue(struct detection *detection, struct paths *paths, const struct queue *queue)

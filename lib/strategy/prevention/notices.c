@@ -160,7 +160,7 @@ struct notice_board *notices_of(struct detection *detection, struct bytes key)
     list_init(&board->newcomers);
     const struct lock *lock = lock_find(detection->owner, key);
     if (lock)
-        LIST_EACH(struct entry, holder, &lock->holders, in_list)
+        EACH_HOLDER(holder, lock)
             mark_holder(detection, board, holder);
     return board;
 }

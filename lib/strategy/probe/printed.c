@@ -53,7 +53,7 @@ static void send_to_manager(struct detection *detection, const struct agent *age
 
 static const struct txn *holder_of(const struct lock *lock)
 {
-    const struct entry *holder = LIST_HEAD_ITEM(&lock->holders, struct entry, in_list);
+    const struct entry *holder = lock_first_holder(lock);
     return holder ? &holder->tenant->txn : NULL;
 }
 
@@ -69,7 +69,7 @@ static void initiate(struct detection *detection, struct entry *requester)
 /* A.1.b and, in the modified algorithm, A.1.c. */
 static void reinitiate(struct detection *detection, struct lock *lock)
 {
-    LIST_EACH(struct entry, requester, &lock->queue->entries, in_list) {
+    EACH_WAITER(requester, lock) {
         initiate(detection, requester);
         if (is_modified(detection) && runtime_follows(detection->runtime, "retransmit"))
             detection_send(detection, requester->tenant->txn.home,
@@ -80,7 +80,7 @@ static void reinitiate(struct detection *detection, struct lock *lock)
 
 static bool holder_added(struct detection *detection, struct entry *holder)
 {
-    if (holder->lock->queue)
+    if (holder->lock->has_queue)
         reinitiate(detection, holder->lock);
     return false;
 }

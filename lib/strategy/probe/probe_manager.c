@@ -7,59 +7,60 @@
  */
 #include "strategy/probe/probe.h"
 
-/* A holder that gets no probes until it asks. The queue's state is a table of these. */
-struct withheld {
+/*
+ * A queue's state is a table of these. A requester's has its probe_Q. A holder's stays empty, and
+ * says that the holder is withheld: it gets no probes until it asks.
+ */
+struct record {
     struct table_node node;
-    const struct entry *holder;
+    const struct entry *entry;
+    struct probe_queue queue;
 };
 
-static uint64_t hash_withheld(const struct table_node *node, uint64_t seed)
+static uint64_t hash_record(const struct table_node *node, uint64_t seed)
 {
-    return txn_hash(&CONTAINER_OF(node, struct withheld, node)->holder->tenant->txn, seed);
+    (void)seed;
+    return hash_number((uintptr_t)CONTAINER_OF(node, struct record, node)->entry);
 }
 
-static struct withheld *find_withheld(const struct entry *holder)
+static struct record *find_record(const struct entry *entry)
 {
-    const struct table *table = holder->lock->queue ? holder->lock->queue->detection : NULL;
-    if (!table)
+    const struct queue *queue = lock_queue(entry->lock);
+    if (!queue || !queue->detection)
         return NULL;
-    struct table_node *node = table_chain(table, txn_hash(&holder->tenant->txn, table->seed));
-    while (node && CONTAINER_OF(node, struct withheld, node)->holder != holder)
+    struct table_node *node = table_chain(queue->detection, hash_number((uintptr_t)entry));
+    while (node && CONTAINER_OF(node, struct record, node)->entry != entry)
         node = node->next;
-    return node ? CONTAINER_OF(node, struct withheld, node) : NULL;
+    return node ? CONTAINER_OF(node, struct record, node) : NULL;
 }
 
-static void withhold(struct detection *detection, const struct entry *holder)
+static struct record *obtain_record(struct detection *detection, const struct entry *entry)
 {
-    struct pool *pool = &detection->pool;
-    struct queue *queue = holder->lock->queue;
+    struct queue *queue = lock_queue(entry->lock);
+    struct record *record = find_record(entry);
+    if (record)
+        return record;
     if (!queue->detection) {
-        queue->detection = pool_alloc(pool, sizeof(struct table));
-        table_init(queue->detection, pool, hash_withheld, detection->runtime->config.table_seed);
+        queue->detection = pool_alloc(&detection->pool, sizeof(struct table));
+        table_init(queue->detection, &detection->pool, hash_record, 0);
     }
-    struct withheld *withheld = pool_alloc(pool, sizeof *withheld);
-    withheld->holder = holder;
-    table_insert(queue->detection, &withheld->node);
+    record = pool_alloc(&detection->pool, sizeof *record);
+    record->entry = entry;
+    probe_queue_init(detection, &record->queue, sizeof(struct probe));
+    table_insert(queue->detection, &record->node);
+    return record;
 }
 
-/* Returns whether the holder was withheld. */
-static bool stop_withholding(struct detection *detection, const struct entry *holder)
+/* Returns whether the entry had one. */
+static bool drop_record(struct detection *detection, const struct entry *entry)
 {
-    struct withheld *withheld = find_withheld(holder);
-    if (!withheld)
+    struct record *record = find_record(entry);
+    if (!record)
         return false;
-    table_remove(holder->lock->queue->detection, &withheld->node);
-    pool_free(&detection->pool, withheld, sizeof *withheld);
+    table_remove(lock_queue(entry->lock)->detection, &record->node);
+    probe_queue_clear(detection, &record->queue);
+    pool_free(&detection->pool, record, sizeof *record);
     return true;
-}
-
-static struct probe_queue *probes_of(struct detection *detection, struct entry *requester)
-{
-    if (!requester->detection) {
-        requester->detection = pool_alloc(&detection->pool, sizeof(struct probe_queue));
-        probe_queue_init(detection, requester->detection, sizeof(struct probe));
-    }
-    return requester->detection;
 }
 
 static void declare_deadlock(struct detection *detection, const struct edge *last,
@@ -76,7 +77,7 @@ static void send_along(struct detection *detection, const struct entry *requeste
 {
     /* A withheld writer may have had a reader's probes while it was queued ahead of it. */
     bool may_have_some = batch->kind == MESSAGE_CLEAN && requester->mode == MODE_SHARED;
-    if (!may_have_some && find_withheld(blocker))
+    if (!may_have_some && blocker->held && find_record(blocker))
         return;
     struct edge edge = entry_edge(requester, blocker);
     struct carried_probe older[PROBE_BATCH_MAX];
@@ -117,12 +118,12 @@ static void pass_on(struct detection *detection, const struct entry *requester,
 static void pass_on_all(struct detection *detection, const struct entry *requester,
                         const struct entry *blocker, enum message_kind kind)
 {
-    const struct probe_queue *queue = requester->detection;
-    if (!queue || !detection_spend(detection, queue->by_initiator.count))
+    const struct record *record = find_record(requester);
+    if (!record || !detection_spend(detection, record->queue.by_initiator.count))
         return;
     struct probe_batch batch;
     probe_batch_start(&batch, kind);
-    LIST_EACH(struct probe, probe, &queue->probes, in_list)
+    LIST_EACH(struct probe, probe, &record->queue.probes, in_list)
         if (probe_batch_add(&batch, probe))
             pass_on(detection, requester, blocker, &batch);
     pass_on(detection, requester, blocker, &batch);
@@ -130,7 +131,7 @@ static void pass_on_all(struct detection *detection, const struct entry *request
 
 static void initiate(struct detection *detection, struct entry *requester)
 {
-    struct probe_queue *queue = probes_of(detection, requester);
+    struct probe_queue *queue = &obtain_record(detection, requester)->queue;
     if (probe_queue_find(queue, &requester->tenant->txn))
         return;
     struct probe_batch batch;
@@ -151,16 +152,16 @@ static void initiate_unless_bare(struct detection *detection, struct entry *requ
 
 void probe_manager_settled(struct detection *detection, struct lock *lock)
 {
-    struct entry *head = LIST_HEAD_ITEM(&lock->queue->entries, struct entry, in_list);
+    struct entry *head = lock_first_waiter(lock);
     if (head && head->bare && runtime_follows(detection->runtime, "bare-head"))
         initiate(detection, head);
 }
 
 void probe_manager_rebuild(struct detection *detection, struct lock *lock)
 {
-    if (!detection_spend(detection, lock->queue->length))
+    if (!detection_spend(detection, lock_queue(lock)->length))
         return;
-    LIST_EACH(struct entry, requester, &lock->queue->entries, in_list)
+    EACH_WAITER(requester, lock)
         initiate_unless_bare(detection, requester);
     probe_manager_settled(detection, lock);
 }
@@ -171,12 +172,10 @@ void probe_manager_queued(struct detection *detection, struct entry *requester)
     if (requester->mode != MODE_EXCLUSIVE || !runtime_follows(detection->runtime, "overtaking"))
         return;
     /* A writer that is not put last, such as an upgrade, now blocks the readers behind it. */
-    const struct list *entries = &requester->lock->queue->entries;
-    if (requester->in_list.next != entries &&
-        !detection_spend(detection, requester->lock->queue->length / 4))
+    const struct entry *behind = entry_after(requester);
+    if (behind && !detection_spend(detection, lock_queue(requester->lock)->length / 4))
         return;
-    for (const struct entry *behind = LIST_NEXT_ITEM(entries, requester, struct entry, in_list);
-         behind; behind = LIST_NEXT_ITEM(entries, behind, struct entry, in_list))
+    for (; behind; behind = entry_after(behind))
         if (behind->mode == MODE_SHARED)
             pass_on_all(detection, behind, requester, MESSAGE_PROBE);
 }
@@ -184,13 +183,9 @@ void probe_manager_queued(struct detection *detection, struct entry *requester)
 /* A grant needs no CLEAN: each blocker has given up its claim, and so has cleaned itself. */
 void probe_manager_leaving(struct detection *detection, struct entry *requester, bool granted)
 {
-    if (!requester->detection)
-        return;
     if (!granted && runtime_follows(detection->runtime, "clean"))
         pass_on_all(detection, requester, NULL, MESSAGE_CLEAN);
-    probe_queue_clear(detection, requester->detection);
-    pool_free(&detection->pool, requester->detection, sizeof(struct probe_queue));
-    requester->detection = NULL;
+    drop_record(detection, requester);
 }
 
 /* The soft edges end. One of them may have become hard meanwhile, so a holder is told afresh. */
@@ -205,9 +200,9 @@ void probe_manager_promoting(struct detection *detection, struct entry *reader)
 
 static void tell_holder(struct detection *detection, const struct entry *holder)
 {
-    if (!detection_spend(detection, holder->lock->queue->length))
+    if (!detection_spend(detection, lock_queue(holder->lock)->length))
         return;
-    LIST_EACH(struct entry, requester, &holder->lock->queue->entries, in_list)
+    EACH_WAITER(requester, holder->lock)
         if (requester->tenant != holder->tenant && modes_conflict(requester->mode, holder->mode))
             pass_on_all(detection, requester, holder, MESSAGE_PROBE);
 }
@@ -215,26 +210,26 @@ static void tell_holder(struct detection *detection, const struct entry *holder)
 /* Telling each new holder about the whole queue would make draining a hot key quadratic. */
 bool probe_manager_holder_added(struct detection *detection, struct entry *holder)
 {
-    if (!holder->lock->queue || holder->lock->queue->length == 0)
+    if (!holder->lock->has_queue || lock_queue(holder->lock)->length == 0)
         return false;
     if (!runtime_follows(detection->runtime, "withholding")) {
         tell_holder(detection, holder);
         return false;
     }
-    withhold(detection, holder);
+    obtain_record(detection, holder);
     return true;
 }
 
 void probe_manager_on_resend(struct detection *detection, const struct resend_message *message)
 {
     const struct entry *holder = entry_find_seen(detection->owner, &message->holder);
-    if (holder && stop_withholding(detection, holder))
+    if (holder && holder->held && drop_record(detection, holder))
         tell_holder(detection, holder);
 }
 
 void probe_manager_holder_removed(struct detection *detection, struct entry *holder)
 {
-    stop_withholding(detection, holder);
+    drop_record(detection, holder);
 }
 
 void probe_manager_emptied(struct detection *detection, struct queue *queue)
@@ -245,7 +240,7 @@ void probe_manager_emptied(struct detection *detection, struct queue *queue)
     struct table *table = queue->detection;
     for (uint64_t bucket = 0; table->count > 0; bucket++) {
         for (struct table_node *node; (node = table_chain(table, bucket));)
-            stop_withholding(detection, CONTAINER_OF(node, struct withheld, node)->holder);
+            drop_record(detection, CONTAINER_OF(node, struct record, node)->entry);
     }
     pool_free(&detection->pool, table, sizeof *table);
     queue->detection = NULL;
@@ -256,7 +251,7 @@ void probe_manager_on_probe(struct detection *detection, const struct probe_mess
     struct entry *requester = entry_find_seen(detection->owner, &message->to);
     if (!requester || requester->held)
         return;
-    struct probe_queue *queue = probes_of(detection, requester);
+    struct probe_queue *queue = &obtain_record(detection, requester)->queue;
     struct probe_batch batch;
     probe_batch_start(&batch, MESSAGE_PROBE);
     for (size_t i = 0; i < message->probe_count; i++) {
@@ -269,17 +264,18 @@ void probe_manager_on_probe(struct detection *detection, const struct probe_mess
 void probe_manager_on_clean(struct detection *detection, const struct probe_message *message)
 {
     struct entry *requester = entry_find_seen(detection->owner, &message->to);
-    if (!requester || requester->held || !requester->detection)
+    struct record *record = requester && !requester->held ? find_record(requester) : NULL;
+    if (!record)
         return;
     struct probe_batch cleaned;
     probe_batch_start(&cleaned, MESSAGE_CLEAN);
     for (size_t i = 0; i < message->probe_count; i++) {
-        struct probe *probe = probe_queue_find(requester->detection, &message->probes[i].initiator);
+        struct probe *probe = probe_queue_find(&record->queue, &message->probes[i].initiator);
         if (!probe)
             continue;
         if (probe_batch_add(&cleaned, probe))
             pass_on(detection, requester, NULL, &cleaned);
-        probe_queue_drop(detection, requester->detection, probe);
+        probe_queue_drop(detection, &record->queue, probe);
     }
     pass_on(detection, requester, NULL, &cleaned);
 }

@@ -51,12 +51,12 @@ static bool has_readers(const struct queue *queue)
 static bool is_link(const struct entry *entry)
 {
     return entry->held ||
-           (entry->mode == MODE_EXCLUSIVE && !entry->bare && has_readers(entry->lock->queue));
+           (entry->mode == MODE_EXCLUSIVE && !entry->bare && has_readers(lock_queue(entry->lock)));
 }
 
-static bool any_leads_off(struct detection *detection, const struct list *entries)
+static bool any_leads_off(struct detection *detection, const struct entry *first)
 {
-    LIST_EACH(struct entry, entry, entries, in_list) {
+    for (const struct entry *entry = first; entry; entry = entry_after(entry)) {
         if (!detection_spend(detection, 2))
             return false;
         if (is_link(entry) && leads_off(detection, entry))
@@ -77,7 +77,7 @@ static void send_shared(struct detection *detection, const struct rows *rows, st
 static void share(struct detection *detection, struct lock *lock, struct leads *leads)
 {
     /* A lock that has no journal yet is about to be settled, and is judged then. */
-    struct journal *journal = lock->queue->detection;
+    struct journal *journal = lock_queue(lock)->detection;
     if (!journal || journal->shared)
         return;
     journal->shared = true;
@@ -99,7 +99,7 @@ static void share_behind(struct detection *detection, struct leads *leads)
             struct entry *entry = claim->owner == detection->runtime->self
                                       ? entry_find_seen(detection->owner, &id)
                                       : NULL;
-            if (entry && entry->lock->queue && is_link(entry))
+            if (entry && entry->lock->has_queue && is_link(entry))
                 share(detection, entry->lock, leads);
         }
     }
@@ -128,8 +128,8 @@ static void lock_settled(struct detection *detection, struct lock *lock)
     struct leads leads = {0};
     if (journal->shared)
         send_shared(detection, changes, &leads);
-    else if (any_leads_off(detection, &lock->holders) ||
-             (has_readers(lock->queue) && any_leads_off(detection, &lock->queue->entries)))
+    else if (any_leads_off(detection, lock_first_holder(lock)) ||
+             (has_readers(lock_queue(lock)) && any_leads_off(detection, lock_first_waiter(lock))))
         share(detection, lock, &leads);
     rows_free(detection, changes);
     share_behind(detection, &leads);

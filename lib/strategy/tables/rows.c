@@ -19,12 +19,12 @@ static void add_entry(struct detection *detection, struct rows *rows, const stru
 
 void rows_add_lock(struct detection *detection, struct rows *rows, const struct lock *lock)
 {
-    LIST_EACH(struct entry, holder, &lock->holders, in_list) {
+    EACH_HOLDER(holder, lock) {
         if (!detection_spend(detection, 1))
             return;
         add_entry(detection, rows, holder, ROW_HOLDS);
     }
-    LIST_EACH(struct entry, waiter, &lock->queue->entries, in_list) {
+    EACH_WAITER(waiter, lock) {
         if (!detection_spend(detection, 1))
             return;
         add_entry(detection, rows, waiter, ROW_QUEUES);
@@ -58,9 +58,9 @@ void rows_send(struct detection *detection, site_id to, struct message message,
 
 struct journal *journal_of(struct detection *detection, struct lock *lock)
 {
-    struct journal *journal = lock->queue->detection;
+    struct journal *journal = lock_queue(lock)->detection;
     if (!journal) {
-        journal = lock->queue->detection = pool_alloc(&detection->pool, sizeof *journal);
+        journal = lock_queue(lock)->detection = pool_alloc(&detection->pool, sizeof *journal);
         rows_add_lock(detection, &journal->rows, lock);
     }
     return journal;
@@ -78,7 +78,7 @@ void journal_close(struct detection *detection, struct queue *queue)
 
 static void note(struct detection *detection, const struct entry *entry, enum row_kind kind)
 {
-    struct journal *journal = entry->lock->queue ? entry->lock->queue->detection : NULL;
+    struct journal *journal = entry->lock->has_queue ? lock_queue(entry->lock)->detection : NULL;
     if (journal)
         add_entry(detection, &journal->rows, entry, kind);
 }

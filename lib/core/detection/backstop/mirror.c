@@ -77,8 +77,8 @@ static void add_lock(struct mirror *mirror, const struct lock *lock)
     struct mirrored_lock *record = pool_alloc(&mirror->detection->pool, sizeof *record);
     record->lock = lock;
     record->number = ++mirror->last_number;
-    record->next_holder = LIST_HEAD_ITEM(&lock->holders, struct entry, in_list);
-    record->next_waiter = LIST_HEAD_ITEM(&lock->queue->entries, struct entry, in_list);
+    record->next_holder = lock_first_holder(lock);
+    record->next_waiter = lock_first_waiter(lock);
     table_insert(&mirror->locks, &record->node);
     list_append(&mirror->unread, &record->in_unread);
 }
@@ -107,17 +107,12 @@ static void add_claim(struct mirror *mirror, struct mirrored_lock *lock, const s
     mark_changed(mirror, claim);
 }
 
-static struct entry *first_waiter(const struct lock *lock)
-{
-    return lock->queue ? LIST_HEAD_ITEM(&lock->queue->entries, struct entry, in_list) : NULL;
-}
-
 /* For a lock whose reading was given up for want of memory, and that has a new waiter. */
 static void read_again(struct mirror *mirror, struct mirrored_lock *lock)
 {
     if (list_linked(&lock->in_unread) || (!lock->next_holder && !lock->next_waiter))
         return;
-    lock->next_waiter = first_waiter(lock->lock);
+    lock->next_waiter = lock_first_waiter(lock->lock);
     list_append(&mirror->unread, &lock->in_unread);
 }
 
@@ -125,7 +120,7 @@ void mirror_note(struct mirror *mirror, const struct entry *entry)
 {
     struct mirrored_lock *lock = find_lock(mirror, entry->lock);
     if (!lock) {
-        if (first_waiter(entry->lock))
+        if (lock_first_waiter(entry->lock))
             add_lock(mirror, entry->lock);
         return;
     }
@@ -136,19 +131,18 @@ void mirror_note(struct mirror *mirror, const struct entry *entry)
     bool is_in_turn = entry->held || entry->first_in_line || !lock->next_waiter;
     if (claim)
         mark_changed(mirror, claim);
-    else if (!entry->lock->queue && runtime_lacks_room_for_waits(mirror->detection->runtime))
-        lock->next_holder = LIST_HEAD_ITEM(&entry->lock->holders, struct entry, in_list);
+    else if (!entry->lock->has_queue && runtime_lacks_room_for_waits(mirror->detection->runtime))
+        lock->next_holder = lock_first_holder(entry->lock);
     else if (is_in_turn)
         add_claim(mirror, lock, entry);
 }
 
 static void read_past(struct mirrored_lock *record, const struct entry *entry)
 {
-    const struct lock *lock = record->lock;
     if (record->next_holder == entry)
-        record->next_holder = LIST_NEXT_ITEM(&lock->holders, entry, struct entry, in_list);
+        record->next_holder = entry_after(entry);
     else if (record->next_waiter == entry)
-        record->next_waiter = LIST_NEXT_ITEM(&lock->queue->entries, entry, struct entry, in_list);
+        record->next_waiter = entry_after(entry);
 }
 
 void mirror_note_moving(struct mirror *mirror, const struct entry *entry)
@@ -216,7 +210,7 @@ static void shed_waiter(struct mirror *mirror, struct mirrored_lock *lock)
 {
     struct entry *waiter = lock->next_waiter;
     if (!waiter) {
-        lock->next_waiter = first_waiter(lock->lock);
+        lock->next_waiter = lock_first_waiter(lock->lock);
         list_remove(&lock->in_unread);
     } else if (waiter->bare) {
         read_past(lock, waiter);
@@ -230,7 +224,7 @@ static void read_lock(struct mirror *mirror, struct mirrored_lock *lock)
     bool is_unread = lock->next_holder || lock->next_waiter || lock->is_shedding;
     bool sheds = is_unread && runtime_lacks_room_for_waits(mirror->detection->runtime);
     if (sheds != lock->is_shedding)
-        lock->next_waiter = first_waiter(lock->lock);
+        lock->next_waiter = lock_first_waiter(lock->lock);
     lock->is_shedding = sheds;
     (sheds ? shed_waiter : read_entry)(mirror, lock);
 }
