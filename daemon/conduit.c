@@ -1,7 +1,7 @@
 #include "conduit.h"
 
 #include "daemon.h"
-#include "system/host.h"
+#include "net/socket.h"
 
 #include <malloc.h>
 #include <stdlib.h>
@@ -311,7 +311,7 @@ void conduits_start(struct daemon *daemon)
     list_init(&all->backlog);
     /* Or the heap would grow and shrink for each large request. The sweep gives pages back. */
     mallopt(M_TRIM_THRESHOLD, HEAP_SLACK_BYTES);
-    size_t limit = host_raise_descriptor_limit();
+    size_t limit = socket_raise_limit();
     all->descriptors_max = limit - (limit / 2 < SPARE_DESCRIPTORS ? limit / 2 : SPARE_DESCRIPTORS);
     all->sweep.fire = sweep;
     timers_set(&daemon->timers, &all->sweep, daemon->time.now_us);

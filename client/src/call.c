@@ -18,8 +18,8 @@ static bool takes_keys(enum request_kind kind)
 /* Only what is C's own. The channel and the home judge the keys and their number. */
 static const char *find_fault(const struct arguments *arguments)
 {
-    if (!mode_can_be_asked(arguments->terms ? arguments->terms->mode : arguments->mode))
-        return "the mode is unknown: it must be one of the five values of unknot_mode";
+    if (!mode_can_be_asked(arguments->mode))
+        return UNKNOWN_MODE_MESSAGE;
     if (arguments->timeout_ms < UNKNOT_FOREVER)
         return "the timeout must be 0 or more, or UNKNOT_FOREVER";
     if (takes_keys(arguments->kind) && (!arguments->keys || arguments->count == 0))

@@ -4,6 +4,8 @@
 
 #include "session.h"
 
+#define UNKNOWN_MODE_MESSAGE "the mode is unknown: it must be one of the five values of unknot_mode"
+
 struct call {
     struct operation operation;
     unknot_session *session;

@@ -10,6 +10,8 @@ static bool check(const unknot_terms *given, struct error *error)
         return error_set(error, "the terms must start as UNKNOT_TERMS_INIT");
     if (given->size > sizeof *given)
         return error_set(error, "the terms are of a later release than this library");
+    if (!mode_can_be_asked(given->mode))
+        return error_set(error, UNKNOWN_MODE_MESSAGE);
     if ((unsigned)given->kind > UNKNOT_SEMAPHORE)
         return error_set(error, "the kind must be UNKNOT_PLAIN, UNKNOT_TREE or UNKNOT_SEMAPHORE");
     if (given->kind != UNKNOT_SEMAPHORE)

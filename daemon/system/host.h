@@ -9,9 +9,6 @@ struct instant host_now(void);
 /* Unguessable. */
 uint64_t host_random(void);
 
-/* Raises the limit on open files as far as it may go, and returns it. */
-size_t host_raise_descriptor_limit(void);
-
 /* Tells the service manager, if there is one, something like "READY=1". */
 void host_notify(const char *message);
 

@@ -38,20 +38,3 @@ size_t address_resolve(const struct address *address, struct endpoint endpoints[
     freeaddrinfo(found);
     return count;
 }
-
-void endpoint_format(const struct endpoint *endpoint, char text[ADDRESS_SIZE])
-{
-    char host[128], port[8];
-    const struct sockaddr *generic = (const struct sockaddr *)&endpoint->storage;
-    if (generic->sa_family == AF_UNIX) {
-        const struct sockaddr_un *local = (const struct sockaddr_un *)generic;
-        snprintf(text, ADDRESS_SIZE, ADDRESS_UNIX_SCHEME "%.*s", (int)sizeof local->sun_path,
-                 local->sun_path);
-    } else if (getnameinfo(generic, endpoint->size, host, sizeof host, port, sizeof port,
-                           NI_NUMERICHOST | NI_NUMERICSERV) == 0) {
-        snprintf(text, ADDRESS_SIZE, generic->sa_family == AF_INET6 ? "[%s]:%s" : "%s:%s", host,
-                 port);
-    } else {
-        snprintf(text, ADDRESS_SIZE, "an unknown address");
-    }
-}

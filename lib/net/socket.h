@@ -19,7 +19,9 @@ enum {
 /* Returns how many it found, best first, or 0 with the error set. */
 size_t address_resolve(const struct address *address, struct endpoint endpoints[ENDPOINTS_MAX],
                        struct error *error);
-void endpoint_format(const struct endpoint *endpoint, char text[ADDRESS_SIZE]);
+
+/* Raises this process's limit on open files as far as it may, and returns it. */
+size_t socket_raise_limit(void);
 
 /*
  * Every socket below is non-blocking, closes on exec and has TCP_NODELAY. On failure they return

@@ -44,3 +44,12 @@ def test_an_operator_can_still_end_a_wait(cluster, shell, job):
     (lock,) = cluster.report("locks")["locks"]
     cluster.unknot("kill", lock["waiters"][0]["txn"])
     assert standby.wait() == 74 and "operator" in standby.errors.read_text()
+
+
+def test_a_key_or_a_name_that_sounds_like_an_outage_is_none(cluster, job):
+    key = 'a " unreachable'
+    holding = job(cluster, "echo held; read line", keys=("--name", "is unreachable", key))
+    assert holding.process.stdout.readline() == "held\n"
+    for flags in (("-n",), ("-w", "0.05")):
+        turned_away = job(cluster, "echo ran", keys=(*flags, key))
+        assert turned_away.wait() == 1 and not turned_away.errors.read_text()

@@ -5,12 +5,12 @@
 #include "bench/run.h"
 #include "display/grid.h"
 #include "display/progress.h"
+#include "net/socket.h"
 #include "plot/plot.h"
 
 #include <inttypes.h>
 #include <signal.h>
 #include <stdlib.h>
-#include <sys/resource.h>
 
 enum {
     RESULTS_MAX = 128,
@@ -231,10 +231,8 @@ static void print_results(const struct call *call, const struct results *results
 static int run_bench(const struct call *call)
 {
     struct error error;
-    struct rlimit files;
     const char *plot = flag_text(call, "plot");
-    if (getrlimit(RLIMIT_NOFILE, &files) == 0)
-        setrlimit(RLIMIT_NOFILE, &(struct rlimit){files.rlim_max, files.rlim_max});
+    socket_raise_limit();
     signal(SIGPIPE, SIG_IGN);
     if (flag_given(call, "serve-echo") && !echo_serve(flag_text(call, "serve-echo"), &error))
         return fail(call, EX_UNAVAILABLE, "%s", error.text);

@@ -10,7 +10,6 @@
 #include <netinet/in.h>
 #include <netinet/tcp.h>
 #include <signal.h>
-#include <sys/resource.h>
 #include <unistd.h>
 
 #define TICK_MAX_US (100 * MILLISECOND_US)
@@ -145,13 +144,10 @@ static struct event *watch(struct server *server, int fd, short what, event_call
 
 static size_t afford_connections(const struct server_config *config)
 {
-    struct rlimit files = {0};
-    getrlimit(RLIMIT_NOFILE, &files);
-    files.rlim_cur = files.rlim_max;
-    setrlimit(RLIMIT_NOFILE, &files);
-    if (files.rlim_max >= config->connections_max + DESCRIPTORS_KEPT)
+    size_t files = socket_raise_limit();
+    if (files >= config->connections_max + DESCRIPTORS_KEPT)
         return config->connections_max;
-    size_t count = (size_t)later((int64_t)files.rlim_max - DESCRIPTORS_KEPT, 2);
+    size_t count = (size_t)later((int64_t)files - DESCRIPTORS_KEPT, 2);
     fail(config->call, 0, "the limit on open files leaves room for only %zu connections", count);
     return count;
 }

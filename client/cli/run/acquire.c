@@ -133,13 +133,29 @@ static bool must_give_up(struct holder *holder)
     return inner->verdict == NOTICE_GIVE_UP;
 }
 
+/* Whether the error has the words of its own: not in a quoted key, nor in a holder's name. */
+static bool says(const char *why, const char *words)
+{
+    bool is_quoted = false;
+    for (const char *at = why; *at; at++) {
+        struct bytes rest = bytes_of(is_quoted ? "" : at);
+        if (bytes_start_with(rest, bytes_of(words)))
+            return true;
+        if (bytes_start_with(rest, bytes_of(" by ")))
+            break;
+        is_quoted ^= *at == '"';
+        at += at[0] == '\\' && at[1];
+    }
+    return false;
+}
+
 /* Not an operator's `unknot kill`, and not a site that answers and gives a reason to refuse. */
 static bool is_outage(const struct attempt *attempt, unknot_status status)
 {
     const char *why = text_string(&attempt->holder->why);
     if (status == UNKNOT_LOST)
-        return !strstr(why, "an operator ended");
-    return status == UNKNOT_UNAVAILABLE && (attempt->is_in_outage || strstr(why, "cannot reach"));
+        return !says(why, "an operator ended");
+    return status == UNKNOT_UNAVAILABLE && (attempt->is_in_outage || says(why, "cannot reach"));
 }
 
 /* The command has not started, so there is nothing to undo. */
@@ -181,7 +197,7 @@ static int fail_request(const struct attempt *attempt, unknot_status outcome)
         int status = (int)flag_number(call, "conflict-exit-code");
         /* A held key is no news to a cron job, but an outage is. */
         bool is_news =
-            flag_given(call, "verbose") || attempt->is_in_outage || strstr(why, " unreachable");
+            flag_given(call, "verbose") || attempt->is_in_outage || says(why, " unreachable");
         return is_news ? fail(call, status, "%s", why) : status;
     }
     case UNKNOT_CANCELLED:

@@ -1,6 +1,7 @@
 #include "net/socket.h"
 #include "suite.h"
 
+#include <arpa/inet.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <netinet/in.h>
@@ -103,7 +104,6 @@ static void assert_ready_for_use(int fd)
 START_TEST(both_ends_of_a_connection_are_set_up_alike)
 {
     struct endpoint endpoints[ENDPOINTS_MAX], peer;
-    char text[ADDRESS_SIZE];
     ck_assert_int_eq(address_resolve(&(struct address){.host = "127.0.0.1"}, endpoints, &error), 1);
     int listener = socket_listen(endpoints, &error);
     ck_assert_int_eq(
@@ -115,8 +115,7 @@ START_TEST(both_ends_of_a_connection_are_set_up_alike)
     ck_assert(socket_connected(near, &error));
     assert_ready_for_use(near);
     assert_ready_for_use(socket_accept(listener, &peer));
-    endpoint_format(&peer, text);
-    ck_assert_str_eq(parsed(text).host, "127.0.0.1");
+    ck_assert_str_eq(inet_ntoa(((struct sockaddr_in *)&peer.storage)->sin_addr), "127.0.0.1");
 }
 END_TEST
 
