@@ -30,9 +30,9 @@ static void forget_rank(struct sim *sim, struct sim_client *victim)
     scene_do(sim, victim, "commit");
 }
 
-static struct scene set_scene(size_t pacing_floor)
+static struct scene set_scene_under(const struct strategy *strategy, size_t pacing_floor)
 {
-    struct scene scene = {.sim = sim_create(&(struct sim_config){.strategy = &strategy_probe,
+    struct scene scene = {.sim = sim_create(&(struct sim_config){.strategy = strategy,
                                                                  .site_count = 2,
                                                                  .pacing_floor = pacing_floor})};
     for (size_t i = 0; i < CAST; i++)
@@ -44,6 +44,11 @@ static struct scene set_scene(size_t pacing_floor)
     }
     scene_do(scene.sim, scene.members[0], "lock inside");
     return scene;
+}
+
+static struct scene set_scene(size_t pacing_floor)
+{
+    return set_scene_under(&strategy_probe, pacing_floor);
 }
 
 static void end_scene(struct scene scene)
@@ -127,6 +132,21 @@ START_TEST(all_are_let_in_when_those_inside_stand_still)
 }
 END_TEST
 
+START_TEST(but_not_before_a_periodic_strategy_has_looked)
+{
+    struct strategy periodic = strategy_probe;
+    periodic.is_periodic = true;
+    struct scene scene = set_scene_under(&periodic, 1);
+    int64_t period_us = scene.sim->config.detect_interval_us;
+    ck_assert(is_held_back(scene, scene.members[1], "lock x"));
+    sim_run_for(scene.sim, period_us + period_us / 2);
+    ck_assert(sim_is_waiting(scene.members[1]));
+    sim_run_for(scene.sim, period_us);
+    ck_assert(!sim_is_waiting(scene.members[1]));
+    end_scene(scene);
+}
+END_TEST
+
 START_TEST(a_retry_goes_before_a_newcomer)
 {
     struct scene scene = set_scene(1);
@@ -201,6 +221,7 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, the_mark_wears_off_with_time);
     tcase_add_test(tests, a_request_is_let_in_after_a_tenth_of_its_timeout);
     tcase_add_test(tests, all_are_let_in_when_those_inside_stand_still);
+    tcase_add_test(tests, but_not_before_a_periodic_strategy_has_looked);
     tcase_add_test(tests, a_retry_goes_before_a_newcomer);
     tcase_add_test(tests, a_request_that_is_held_back_can_be_cancelled);
     tcase_add_test(tests, the_mark_follows_a_session_to_a_new_connection);

@@ -87,10 +87,14 @@ static void offer_turns(struct home *home)
         timers_set(&home->runtime->timers, &home->pacing.turn, home->runtime->time.now_us);
 }
 
-static int64_t stall_us(const struct pacing *pacing)
+/* A deadlock that is yet to be looked for stops them too, and letting more in makes that worse. */
+static int64_t stall_us(const struct home *home)
 {
-    return pacing->progress_us +
-           later(STALL_MIN_US, earlier(2 * pacing->usual_stay_us, STALL_MAX_US));
+    const struct runtime *runtime = home->runtime;
+    int64_t unseen_us =
+        runtime->config.strategy->is_periodic ? runtime->config.detect_interval_us : 0;
+    int64_t span_us = 2 * (home->pacing.usual_stay_us + unseen_us);
+    return home->pacing.progress_us + later(STALL_MIN_US, earlier(span_us, STALL_MAX_US));
 }
 
 /* Those inside may be waiting for one that is held back, or may just keep their locks for long. */
@@ -101,12 +105,12 @@ static void on_stall(struct timer *timer, void *context)
     struct pacing *pacing = &home->pacing;
     if (pacing->held_back == 0)
         return;
-    if (runtime->time.now_us >= stall_us(pacing)) {
+    if (runtime->time.now_us >= stall_us(home)) {
         pacing->window = 2 * (double)higher(pacing->inside, 1);
         pacing->progress_us = runtime->time.now_us;
         offer_turns(home);
     }
-    timers_set(&runtime->timers, timer, stall_us(pacing));
+    timers_set(&runtime->timers, timer, stall_us(home));
 }
 
 static void on_patience(struct timer *timer, void *context)
@@ -126,7 +130,7 @@ static void hold_back(struct home *home, struct pace *pace, int64_t patience_us)
     list_append(pace->is_retry ? &pacing->retries : &pacing->newcomers, &pace->in_list);
     timers_set(&runtime->timers, &pace->patience, runtime->time.now_us + patience_us);
     if (!timer_is_set(&pacing->stall))
-        timers_set(&runtime->timers, &pacing->stall, stall_us(pacing));
+        timers_set(&runtime->timers, &pacing->stall, stall_us(home));
     runtime->stats.paced++;
 }
 

@@ -18,6 +18,7 @@ struct queue;
 struct strategy {
     const char *name;
     bool serves_k_of_n;
+    bool is_periodic; /* a deadlock may stand for `detect_interval` before it is looked for */
     /* Keys must be declared, and a claim is sent only when the strategy calls agent_admit. When
      * an era ends, an unfinished wait is withdrawn and made again. */
     bool orders_grants;

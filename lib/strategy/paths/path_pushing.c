@@ -411,6 +411,7 @@ static void timer(struct detection *detection)
 
 const struct strategy strategy_path_pushing = {
     .name = "path-pushing",
+    .is_periodic = true,
     .start = start,
     .rebuild_lock = lock_settled,
     .claim_queued = claim_queued,

@@ -227,6 +227,7 @@ static void timer(struct detection *detection)
 
 const struct strategy strategy_central = {
     .name = "central",
+    .is_periodic = true,
     .start = start,
     .rebuild_lock = lock_settled,
     .lock_settled = lock_settled,

@@ -194,6 +194,7 @@ static void timer(struct detection *detection)
 
 const struct strategy strategy_local_global = {
     .name = "local-global",
+    .is_periodic = true,
     .start = start,
     .rebuild_lock = lock_settled,
     .rebuild_agent = rebuild_agent,

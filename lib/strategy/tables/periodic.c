@@ -76,6 +76,7 @@ static void timer(struct detection *detection)
 
 const struct strategy strategy_periodic = {
     .name = "periodic",
+    .is_periodic = true,
     DETECTOR_HOOKS,
     .receive = detector_receive_for_later,
     .resolved = resolved,
