@@ -14,6 +14,11 @@ static void shorten_lease(struct sim *sim)
     sim->lease_us /= 4;
 }
 
+static void lengthen_lease(struct sim *sim)
+{
+    sim->lease_us *= 2;
+}
+
 /* A sleeps through its home's restart, on the last run's promise. */
 static void a_client_that_sleeps_through_a_stop(struct sim *sim)
 {
@@ -112,6 +117,56 @@ static void a_lease_that_is_shortened(struct sim *sim)
     freeze(sim, "A", 700);
 }
 
+/* The same, but the owner has lost the file that told of the old lease, and then loses the home. */
+static void a_shorter_lease_and_a_lost_state_file(struct sim *sim)
+{
+    client(sim, "A", "s1", "lock s2/x");
+    shorten_lease(sim);
+    ask_stop(sim, "s1", 10);
+    ask_stop(sim, "s3", 10);
+    lose_state_file(sim, "s2");
+    wait_ms(sim, 350);
+    freeze(sim, "A", 600);
+    cut(sim, "s1", "s2", 600);
+}
+
+/* Every host is replaced, so only the view tells of the old lease. */
+static void a_shorter_lease_on_new_hosts(struct sim *sim)
+{
+    client(sim, "A", "s1", "lock s2/x");
+    freeze(sim, "A", 900);
+    shorten_lease(sim);
+    lose_state_file(sim, "s1");
+    lose_state_file(sim, "s2");
+    lose_state_file(sim, "s3");
+}
+
+/* The owner's run with the longer lease never reaches the disk, so the next waits out the old. */
+static void a_longer_lease_that_no_state_file_records(struct sim *sim)
+{
+    client(sim, "A", "s1", "lock s2/x");
+    lengthen_lease(sim);
+    stop(sim, "s1", NODE_STOPPED, 10);
+    stop(sim, "s2", NODE_STOPPED, 10);
+    stop(sim, "s3", NODE_STOPPED, 10);
+    site(sim, "s2")->disk_fails_until_us = world_now_us(sim) + 300 * MILLISECOND_US;
+    wait_ms(sim, 290);
+    cut(sim, "s2", "*", 2000);
+    stop(sim, "s2", NODE_KILLED, 20);
+}
+
+/* It would promise for longer than the others wait once they have removed it. */
+static void a_site_that_serves_with_a_longer_lease(struct sim *sim)
+{
+    client(sim, "A", "s2", "lock s2/x");
+    cut(sim, "A", "s1 s3", 3000);
+    cut(sim, "s1 s3", "store", 700);
+    lengthen_lease(sim);
+    stop(sim, "s2", NODE_KILLED, 10);
+    wait_for_state(sim, "s2", MEMBER_GONE);
+    cut(sim, "s2", "store", 3000);
+}
+
 /* One site alone comes back with another lease. If it could impose that on the view, the others
  * would stop serving. */
 static void a_site_with_the_wrong_lease(struct sim *sim)
@@ -134,6 +189,10 @@ static const struct history histories[] = {
     {"wait-to-clear", SIM_EXCLUSION, STORED, a_successor_that_restarts_after_a_removal},
     {"horizon", SIM_EXCLUSION, FIXED, a_lease_that_is_shortened},
     {"horizon", SIM_EXCLUSION, STORED, a_lease_that_is_shortened},
+    {"greeted-horizon", SIM_EXCLUSION, FIXED, a_shorter_lease_and_a_lost_state_file},
+    {"stored-horizon", SIM_EXCLUSION, STORED, a_shorter_lease_on_new_hosts},
+    {"record-to-renew", SIM_EXCLUSION, FIXED, a_longer_lease_that_no_state_file_records},
+    {"same-terms", SIM_EXCLUSION, STORED, a_site_that_serves_with_a_longer_lease},
     {"all-change-terms", SIM_VIEW, STORED, a_site_with_the_wrong_lease},
 };
 

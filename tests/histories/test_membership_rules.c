@@ -116,6 +116,17 @@ static void a_proof_that_is_slow_to_arrive(struct sim *sim)
     hold_up(sim, "s2", "store", 3000);
 }
 
+/* It is so slow that the site has asked again, and could take it for the answer to that. */
+static void an_answer_to_an_earlier_read(struct sim *sim)
+{
+    client(sim, "A", "s2", "lock s2/x");
+    cut(sim, "s2 A", "s1 s3", 3000);
+    wait_between_ms(sim, 50, 200);
+    hold_up(sim, "store", "s2", 450);
+    wait_ms(sim, 110);
+    hold_up(sim, "s2", "store", 3000);
+}
+
 static void a_lost_state_file_under_the_same_view(struct sim *sim)
 {
     commit(client(sim, "A", "s2", "lock s2/x"));
@@ -168,6 +179,7 @@ static const struct history histories[] = {
     {"outlast-proof", SIM_EXCLUSION, STORED, an_owner_whose_proof_is_new},
     {"skipped-views", SIM_EXCLUSION, STORED, successors_that_miss_the_removal},
     {"proof-from-asking", SIM_EXCLUSION, STORED, a_proof_that_is_slow_to_arrive},
+    {"latest-answer", SIM_EXCLUSION, STORED, an_answer_to_an_earlier_read},
     {"fresh-range", SIM_TOKEN, STORED, a_lost_state_file_under_the_same_view},
     {"others-hear", SIM_VIEW, STORED, one_bad_link},
     {"larger-side", SIM_VIEW, STORED, a_site_that_reaches_only_the_store},

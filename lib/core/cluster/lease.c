@@ -76,7 +76,9 @@ static bool may_renew(const struct cluster *cluster, site_id home)
 {
     bool has_proof =
         proof_is_fresh(cluster) || !runtime_follows(cluster->runtime, "proof-to-renew");
-    return cluster->tokens.is_recorded && has_proof && view_has(cluster->view, home);
+    bool is_recorded =
+        cluster->tokens.is_recorded || !runtime_follows(cluster->runtime, "record-to-renew");
+    return is_recorded && has_proof && view_has(cluster->view, home);
 }
 
 static void answer_renew(struct cluster *cluster, site_id home)

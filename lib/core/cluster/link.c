@@ -111,7 +111,8 @@ bool link_on_greet(struct cluster *cluster, site_id id, const struct greet_messa
     uint64_t room = has_forgotten && cluster->grace.active ? TICKET_ROOM : 0;
     if (may_be_behind && runtime_follows(cluster->runtime, "above-greetings"))
         tokens_stay_above(cluster, greet->highest_token + room);
-    past_extend_horizon(cluster, bounded_us(greet->horizon_in_us));
+    if (runtime_follows(cluster->runtime, "greeted-horizon"))
+        past_extend_horizon(cluster, bounded_us(greet->horizon_in_us));
     past_review(cluster);
     return has_restarted;
 }

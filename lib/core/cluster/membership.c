@@ -150,7 +150,8 @@ void membership_adopt(struct cluster *cluster, const struct view *view)
     runtime_disturb(cluster->runtime);
     /* A site with the other terms may have served until the view was rewritten with ours. */
     int64_t other_lease_us = bounded_us(later(before->other_lease_us, view->other_lease_us));
-    if (other_lease_us > cluster->runtime->config.lease_us)
+    if (other_lease_us > cluster->runtime->config.lease_us &&
+        runtime_follows(cluster->runtime, "stored-horizon"))
         past_extend_horizon(cluster, other_lease_us + other_lease_us / 4);
     follow_members(cluster, before, has_skipped);
     past_review(cluster);

@@ -119,7 +119,7 @@ static bool may_be_new(const struct cluster *cluster)
         if (view->members[id].state != MEMBER_OWNING)
             return false;
     }
-    return view->count > 1;
+    return view->count > 1 && !view->other_lease_us;
 }
 
 void past_review(struct cluster *cluster)

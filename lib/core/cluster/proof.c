@@ -4,9 +4,12 @@ bool proof_is_fresh(const struct cluster *cluster)
 {
     const struct runtime *runtime = cluster->runtime;
     int64_t proof_us = cluster->membership.proof_us;
-    return !runtime->config.coordinated ||
-           (view_has(cluster->view, runtime->self) && !cluster->view->other_lease_us &&
-            proof_us > 0 && runtime->time.now_us < proof_us + proof_span_us(runtime));
+    if (!runtime->config.coordinated)
+        return true;
+    if (cluster->view->other_lease_us && runtime_follows(runtime, "same-terms"))
+        return false;
+    return view_has(cluster->view, runtime->self) && proof_us > 0 &&
+           runtime->time.now_us < proof_us + proof_span_us(runtime);
 }
 
 /* A proof counts from when we asked, since the view may have changed before the answer came. */

@@ -141,7 +141,8 @@ static void note_stored(struct cluster *cluster, const struct view *stored)
 void view_store_on_answer(struct cluster *cluster, uint64_t operation, const struct view *view)
 {
     struct view_store *store = &cluster->store;
-    if (!store->is_asking || operation != store->operation)
+    if (!store->is_asking ||
+        (operation != store->operation && runtime_follows(cluster->runtime, "latest-answer")))
         return;
     store->is_asking = store->has_failed = false;
     note_stored(cluster, view);
