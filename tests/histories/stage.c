@@ -231,6 +231,16 @@ void lose_state_file(struct sim *sim, const char *name)
     site(sim, name)->disk = (struct site_state){0};
 }
 
+void empty_store(struct sim *sim)
+{
+    /* No guarantee is made if a site that has seen no view finds it so, and cannot ask the others.
+     */
+    shaker.faults.enabled = 0;
+    free(sim->store->backup);
+    sim->store->backup = NULL;
+    store_restore(sim->store);
+}
+
 void drain(struct sim *sim, const char *name)
 {
     struct node *node = site(sim, name);

@@ -48,6 +48,8 @@ void freeze(struct sim *sim, const char *names, int64_t ms);
 void stop(struct sim *sim, const char *name, enum node_ending ending, int64_t ms);
 /* The site is killed, and starts again at once without it. */
 void lose_state_file(struct sim *sim, const char *name);
+/* It is restored from a backup that has no view. */
+void empty_store(struct sim *sim);
 void drain(struct sim *sim, const char *name);
 
 #endif

@@ -127,6 +127,25 @@ static void an_answer_to_an_earlier_read(struct sim *sim)
     hold_up(sim, "s2", "store", 3000);
 }
 
+/* The members go on proving their view to each other. Only the removed site sees the store. */
+static void a_store_that_is_emptied_after_a_removal(struct sim *sim)
+{
+    cut(sim, "s2", "store", 700);
+    cut(sim, "s2", "s1 s3", 5000);
+    wait_for_state(sim, "s2", MEMBER_GONE);
+    wait_ms(sim, 50);
+    cut(sim, "s1 s3", "store", 5000);
+    empty_store(sim);
+    client(sim, "A", "s1", "lock s2/x");
+}
+
+/* The same, but only its state file tells it that there has been a view. */
+static void a_site_that_restarts_on_an_emptied_store(struct sim *sim)
+{
+    a_store_that_is_emptied_after_a_removal(sim);
+    stop(sim, "s2", NODE_KILLED, 10);
+}
+
 static void a_lost_state_file_under_the_same_view(struct sim *sim)
 {
     commit(client(sim, "A", "s2", "lock s2/x"));
@@ -180,6 +199,8 @@ static const struct history histories[] = {
     {"skipped-views", SIM_EXCLUSION, STORED, successors_that_miss_the_removal},
     {"proof-from-asking", SIM_EXCLUSION, STORED, a_proof_that_is_slow_to_arrive},
     {"latest-answer", SIM_EXCLUSION, STORED, an_answer_to_an_earlier_read},
+    {"proof-to-repair", SIM_EXCLUSION, STORED, a_store_that_is_emptied_after_a_removal},
+    {"distrust-store", SIM_EXCLUSION, STORED, a_site_that_restarts_on_an_emptied_store},
     {"fresh-range", SIM_TOKEN, STORED, a_lost_state_file_under_the_same_view},
     {"others-hear", SIM_VIEW, STORED, one_bad_link},
     {"larger-side", SIM_VIEW, STORED, a_site_that_reaches_only_the_store},

@@ -241,8 +241,9 @@ struct view *proposal_make(const struct cluster *cluster)
         return without_the_dead(cluster);
     if (cluster->store.is_behind) {
         /* Every member has just acknowledged our view, so it is the true one. */
-        bool may_repair = proof_is_fresh(cluster) &&
-                          current->members[cluster->runtime->self].state == MEMBER_OWNING;
+        bool has_proof =
+            proof_is_fresh(cluster) || !runtime_follows(cluster->runtime, "proof-to-repair");
+        bool may_repair = has_proof && cluster_own_state(cluster) == MEMBER_OWNING;
         return may_repair ? succeed(cluster, current, REPAIR_LEAP, MEMBER_OWNING) : NULL;
     }
     if (!cluster->store.has_read)

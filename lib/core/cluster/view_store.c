@@ -127,7 +127,8 @@ static void note_stored(struct cluster *cluster, const struct view *stored)
 {
     struct view_store *store = &cluster->store;
     bool was_behind = store->is_behind;
-    store->is_behind = is_behind(cluster, stored);
+    store->is_behind =
+        is_behind(cluster, stored) && runtime_follows(cluster->runtime, "distrust-store");
     free(store->stored);
     store->stored = store->is_behind && stored ? view_create(stored, stored->count) : NULL;
     if (store->is_behind && !was_behind)
