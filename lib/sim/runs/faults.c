@@ -378,6 +378,16 @@ static bool has_homeless_client(const struct sim *sim)
     return false;
 }
 
+/* Until then a home keeps the locks of a transaction that its client has given up for lost. */
+static bool has_passed_horizon(const struct sim *sim, struct error *error)
+{
+    EACH_RUNNING_NODE(node, sim) {
+        if (node->site->runtime.time.now_us < node->site->cluster.past.horizon_us)
+            return error_set(error, "%s still waits out a longer lease", node->process.name);
+    }
+    return true;
+}
+
 void faults_heal(struct faults *faults)
 {
     struct sim *sim = faults->sim;
@@ -396,7 +406,7 @@ void faults_heal(struct faults *faults)
     int64_t until_us = world_now_us(sim) + RECOVERY_LEASES_MAX * lease_us;
     for (struct error error; !sim->stopped; sim_run_for(sim, lease_us / 4)) {
         sim_drain(sim);
-        bool is_steady = oracle_is_steady(sim, &error);
+        bool is_steady = oracle_is_steady(sim, &error) && has_passed_horizon(sim, &error);
         if (is_steady && (sim->network.busy || oracle_holdings_agree(sim, &error)))
             break;
         if (world_now_us(sim) > until_us)
