@@ -159,7 +159,7 @@ static void send_key_set(struct client_session *session, const struct key_set *s
 
 /*
  * The list itself carries out a running BEGIN or UNLOCK, and a running LOCK goes with it. So does
- * a DOWNGRADE, which the owners may have acted on: the old modes must not be claimed from them.
+ * a DOWNGRADE that the owners may have acted on: the old modes must not be claimed from them.
  */
 static void send_resume(struct client_session *session, int64_t now_us)
 {
@@ -170,9 +170,10 @@ static void send_resume(struct client_session *session, int64_t now_us)
         send_key_set(session, &session->txn.held, 0, now_us);
         enum request_kind kind =
             session->running && !session->is_listening ? running_kind(session) : REQUEST_OPEN;
+        bool goes_along =
+            kind == REQUEST_LOCK || (kind == REQUEST_DOWNGRADE && session->is_repeated);
         is_running = kind == REQUEST_BEGIN || kind == REQUEST_UNLOCK ||
-                     ((kind == REQUEST_LOCK || kind == REQUEST_DOWNGRADE) &&
-                      describe_running(session, &resume, now_us));
+                     (goes_along && describe_running(session, &resume, now_us));
         channel_hurry(session->channel, now_us);
     }
     send_operation(session, &resume, is_running, now_us);

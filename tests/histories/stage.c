@@ -241,6 +241,17 @@ void empty_store(struct sim *sim)
     store_restore(sim->store);
 }
 
+void kill_txns(struct sim *sim, const char *name)
+{
+    struct node *node = site(sim, name);
+    if (!node_is_awake(node))
+        return;
+    node_enter(node);
+    LIST_EACH_SAFE(struct agent, agent, &node->site->home.agents, in_list)
+        site_kill(node->site, &agent->txn);
+    node_leave(node);
+}
+
 void drain(struct sim *sim, const char *name)
 {
     struct node *node = site(sim, name);

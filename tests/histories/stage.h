@@ -50,6 +50,8 @@ void stop(struct sim *sim, const char *name, enum node_ending ending, int64_t ms
 void lose_state_file(struct sim *sim, const char *name);
 /* It is restored from a backup that has no view. */
 void empty_store(struct sim *sim);
+/* As an operator would, those that are at home there. */
+void kill_txns(struct sim *sim, const char *name);
 void drain(struct sim *sim, const char *name);
 
 #endif

@@ -44,6 +44,42 @@ static void a_downgrade_repeated_beside_an_old_site(struct sim *sim)
     lose_the_answer_to_a_downgrade(sim, "s3");
 }
 
+/* A relies on the lower mode, which no other holder's lock happens to guard. */
+static void downgrade_unanswered(struct sim *sim)
+{
+    struct sim_client *a = client(sim, "A", "s1", "lock s2/a");
+    cut(sim, "A", "s2 s3", 900);
+    hold_up(sim, "s1", "A", 100);
+    if (!sim_is_waiting(a))
+        sim_do(a, "downgrade s2/a");
+    wait_ms(sim, 5);
+}
+
+static void resume_and_hear_nothing(struct sim *sim)
+{
+    const struct node *home = site(sim, "s1");
+    int64_t until_us = world_now_us(sim) + 200 * MILLISECOND_US;
+    reset(sim, "A", "s1");
+    while (home->site && home->site->home.sessions.count < 2 && world_step(sim, until_us))
+        continue;
+    hold_up(sim, "s1", "A", 100);
+}
+
+static void a_repeated_downgrade_that_is_refused(struct sim *sim)
+{
+    downgrade_unanswered(sim);
+    roll_back(sim, "s3");
+    wait_ms(sim, 60);
+    resume_and_hear_nothing(sim);
+}
+
+static void a_repeated_downgrade_of_a_transaction_that_was_ended(struct sim *sim)
+{
+    downgrade_unanswered(sim);
+    kill_txns(sim, "s1");
+    resume_and_hear_nothing(sim);
+}
+
 /* A has never asked for a mode that is new, but has come to hold one. */
 static void a_downgrade_to_a_new_mode(struct sim *sim)
 {
@@ -87,6 +123,9 @@ static const struct history histories[] = {
     {"outlast-unstated", SIM_EXCLUSION, FIXED, a_lock_that_its_owner_no_longer_understands},
     {NULL, SIM_EXCLUSION, FIXED, a_downgrade_repeated_at_an_old_home},
     {NULL, SIM_EXCLUSION, FIXED, a_downgrade_repeated_beside_an_old_site},
+    {"repeat-downgrade", SIM_EXCLUSION, FIXED, a_repeated_downgrade_that_is_refused},
+    {"repeat-downgrade", SIM_EXCLUSION, FIXED,
+     a_repeated_downgrade_of_a_transaction_that_was_ended},
     {NULL, SIM_INVARIANT, FIXED, a_downgrade_to_a_new_mode},
     {"refuse-unseen", SIM_MISSED, FIXED, a_wait_that_no_detector_could_see},
     {"refuse-unseen", SIM_MISSED, FIXED, a_wait_that_the_backstop_has_left},

@@ -37,18 +37,26 @@ static bool suits_all_sites(const struct home *home, const struct request *reque
                                          cluster_site_name(home->cluster, old), novelty);
 }
 
+enum status ask_judge_keys(const struct home *home, const struct request *request,
+                           struct error *error)
+{
+    bool takes_one = request->kind == REQUEST_UNLOCK || request->kind == REQUEST_WHO;
+    size_t most = takes_one ? 1 : home->runtime->config.limits.keys_per_request;
+    if (request->key_count > most) {
+        error_set(error, "a request may name at most %zu keys", most);
+        return STATUS_LIMIT;
+    }
+    bool is_proper = is_well_formed(request, error) && suits_all_sites(home, request, error);
+    return is_proper ? STATUS_OK : STATUS_INVALID;
+}
+
 bool ask_check_keys(struct home *home, struct session *session, const struct request *request)
 {
     struct error error;
-    bool takes_one = request->kind == REQUEST_UNLOCK || request->kind == REQUEST_WHO;
-    size_t most = takes_one ? 1 : home->runtime->config.limits.keys_per_request;
-    if (request->key_count > most)
-        answer_give(home, session, STATUS_LIMIT, "a request may name at most %zu keys", most);
-    else if (!is_well_formed(request, &error) || !suits_all_sites(home, request, &error))
-        answer_give(home, session, STATUS_INVALID, "%s", error.text);
-    else
-        return true;
-    return false;
+    enum status status = ask_judge_keys(home, request, &error);
+    if (status != STATUS_OK)
+        answer_give(home, session, status, "%s", error.text);
+    return status == STATUS_OK;
 }
 
 /* The owner would refuse it too, but a transaction's claims on one key must all be of one kind. */

@@ -5,9 +5,12 @@
 #include "home/session.h"
 
 /*
- * Answers the operation, and returns false, if its keys are missing, too many or malformed, if its
- * mode and terms make no sense, or if a site is too old for it.
+ * Not STATUS_OK if the operation's keys are missing, too many or malformed, if its mode and terms
+ * make no sense, or if a site is too old for it.
  */
+enum status ask_judge_keys(const struct home *home, const struct request *request,
+                           struct error *error);
+/* Answers such an operation, and returns false. */
 bool ask_check_keys(struct home *home, struct session *session, const struct request *request);
 
 /*

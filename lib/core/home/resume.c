@@ -108,11 +108,11 @@ void resume_on_hold(struct home *home, struct session *session, const struct req
 }
 
 /* Saying nothing to the owners leaves the locks with the earlier epoch, until that ends. */
-static void turn_away(struct home *home, struct session *session)
+static void turn_away(struct home *home, struct session *session, const char *cause)
 {
     struct error reason;
-    error_set(&reason, "its new home, site %s, could not take over its locks",
-              home->runtime->config.name);
+    error_set(&reason, "its new home, site %s, could not take over its locks%s%s",
+              home->runtime->config.name, cause[0] ? ": " : "", cause);
     reason = session_add_lock(home, session, reason.text);
     if (session->state == SESSION_REJECTED)
         session_count_loss(home, session, reason.text);
@@ -122,18 +122,33 @@ static void turn_away(struct home *home, struct session *session)
     answer_lost(home, session, reason.text);
 }
 
+/*
+ * The owners may have acted on a repeated downgrade. If the old modes were claimed from them, they
+ * would let go of the lower ones, on which the client still relies. So it is carried out even for a
+ * transaction that has been ended, and one that cannot be turns the session away.
+ */
+static bool is_downgrade(const struct request *request)
+{
+    return request->key_count > 0 && request->flags & REQUEST_DOWNGRADING;
+}
+
 static void resume(struct home *home, struct session *session, const struct request *request)
 {
     struct agent *agent = &session->agent;
+    struct error cause = {""};
+    bool must_lower = is_downgrade(request) && runtime_follows(home->runtime, "repeat-downgrade");
     INVARIANT(!session_is_open(session));
+    if (session->state == SESSION_ARRIVING && must_lower &&
+        ask_judge_keys(home, request, &cause) != STATUS_OK)
+        session->state = SESSION_REJECTED;
     if (session->state != SESSION_ARRIVING ||
         has_epoch_from(home, agent->txn.session, agent->txn.epoch + UINT64_C(1))) {
-        turn_away(home, session);
+        turn_away(home, session, cause.text);
         return;
     }
     bool was_lost = move_replace_earlier_epochs(home, &agent->txn);
-    bool has_keys = request->key_count > 0 && !was_lost;
-    bool has_lock = has_keys && !(request->flags & REQUEST_DOWNGRADING);
+    bool has_keys = request->key_count > 0 && (!was_lost || must_lower);
+    bool has_lock = has_keys && !is_downgrade(request);
     /* Whether a lock that it holds has waiters is for the owner to say, when it is restated. */
     if (has_lock || (agent->claims.count > 0 && home->runtime->config.strategy->orders_grants))
         runtime_disturb_by_move(home->runtime);
