@@ -68,6 +68,10 @@ static const struct {
     {"generalized", SIM_MIX_VIEWS, true, 203437},
     /* An operator ends a transaction whose client has yet to hear that its downgrade was done. */
     {"central", SIM_MIX_VIEWS, true, 193990},
+    /* A waiter and its key move at once, and the old home gives it up before following the key. */
+    {"local-global", SIM_MIX_UPKEEP, true, 40802},
+    /* A site stops before it has a link to its clients' new home, and stays down. */
+    {"continuous", SIM_MIX_UPKEEP, true, 22245},
     /* A lost transaction is kept for a longer lease, of which its home has heard late. */
     {"generalized", SIM_MIX_VIEWS, true, 97498},
     /* A holder that has been told that it is wanted asks to be told again, and cancels. */

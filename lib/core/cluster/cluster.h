@@ -62,6 +62,7 @@ struct grace {
     int64_t not_before_us;   /* it lasts this long even if every home has stated its claims */
     int64_t not_after_us;    /* every lease from before it has run out by then */
     int64_t unstated_end_us; /* until when there may be locks that no member can state */
+    int64_t tickets_end_us;  /* once it is over: until when a waiter may still come back */
     int64_t confirm_us;      /* until when an earlier owner may still be serving */
     struct timer timer;
 };

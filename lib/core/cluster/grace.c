@@ -30,6 +30,11 @@ bool grace_covers(const struct cluster *cluster, struct bytes key)
     return false;
 }
 
+bool grace_honours_tickets(const struct cluster *cluster)
+{
+    return cluster->grace.active || cluster->runtime->time.now_us < cluster->grace.tickets_end_us;
+}
+
 /* Until when clients may hold locks that no member can state, and that only time accounts for. */
 static int64_t unaccounted_us(const struct cluster *cluster)
 {
@@ -88,6 +93,7 @@ static void review(struct cluster *cluster)
         cluster_announce(cluster, NEWS_RECOVERED);
     timers_cancel(&runtime->timers, &grace->timer);
     grace->active = grace->all_keys = grace->distrusts_state = grace->is_announced = false;
+    grace->tickets_end_us = runtime->time.now_us + runtime->config.lease_us;
     grace_free(cluster);
     /* Strategies have been told that these keys' holders are unknown. */
     runtime_disturb(runtime);

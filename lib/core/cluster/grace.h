@@ -14,6 +14,11 @@ void grace_free(struct cluster *cluster);
 
 /* Whether the key may have a holder that this site has not heard of. */
 bool grace_covers(const struct cluster *cluster, struct bytes key);
+/*
+ * Whether a ticket brings a waiter back to its place. That lasts a lease beyond the grace period,
+ * which does not wait for one that is between homes and holds nothing here.
+ */
+bool grace_honours_tickets(const struct cluster *cluster);
 
 /* The state file was missing or old: assume the worst of the earlier run. */
 void grace_distrust_state(struct cluster *cluster);

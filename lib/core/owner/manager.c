@@ -125,8 +125,7 @@ static void make_way(struct owner *owner, struct queue *queue, uint64_t old_tick
 static void enqueue(struct owner *owner, struct entry *entry, uint64_t old_ticket)
 {
     const struct lock *lock = entry->lock;
-    bool has_old_ticket = old_ticket != 0 && (entry->tenant->keeps_tickets ||
-                                              grace_covers(owner->cluster, lock_key(lock)));
+    bool has_old_ticket = old_ticket != 0 && grace_honours_tickets(owner->cluster);
     /* Whoever comes after it must get a higher one, also if our state file has been lost. */
     if (has_old_ticket) {
         tokens_stay_above(owner->cluster, old_ticket);

@@ -55,7 +55,6 @@ void reclaim_begin(struct owner *owner, struct tenant *tenant, site_id home,
     warn_of_entries(owner, &tenant->unstated);
     tenant_bind(owner, tenant, home, &attach->txn, attach->client);
     set_entries_aside(owner, tenant);
-    tenant->keeps_tickets |= owner->cluster->grace.active;
     if (attach->wants_done)
         tenant_send_done(owner, home, &attach->txn, 0);
 }
@@ -226,7 +225,6 @@ bool reclaim_request(struct owner *owner, struct tenant *tenant,
 
 void reclaim_finish(struct owner *owner, struct tenant *tenant)
 {
-    tenant->keeps_tickets = false;
     evict_unstated(owner, tenant);
     tenant_send_done(owner, tenant->txn.home, &tenant->txn, tenant->confirmed_us);
     if (tenant->entries.count == 0)

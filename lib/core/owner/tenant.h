@@ -27,9 +27,6 @@ struct tenant {
     struct list in_list; /* the owner's list for its state */
     enum tenant_state state;
     bool owes_done; /* once it has ended */
-    /* Its statement began in a grace period and is not over, as when its old home has made way for
-     * a new one that is slow to reach us. Its tickets count even if that period has ended. */
-    bool keeps_tickets;
     uint32_t spare; /* how many claims of its latest wait it can do without */
     struct txn txn;
     struct identity client;

@@ -378,6 +378,16 @@ static bool has_homeless_client(const struct sim *sim)
     return false;
 }
 
+/* A client may know of no site but one that has been drained, and new terms need every member. */
+static void bring_back_needed_sites(const struct faults *faults)
+{
+    struct sim *sim = faults->sim;
+    for (struct node *node = sim->nodes; node < sim->nodes + sim->node_count; node++) {
+        if (!node->site && node->run > 0 && (faults->has_changed_lease || has_homeless_client(sim)))
+            node_start(node);
+    }
+}
+
 /* Until then a home keeps the locks of a transaction that its client has given up for lost. */
 static bool has_passed_horizon(const struct sim *sim, struct error *error)
 {
@@ -397,14 +407,9 @@ void faults_heal(struct faults *faults)
         return;
     int64_t over_us = later(faults->over_us, faults->command_us);
     sim_run_for(sim, later(over_us + lease_us + lease_us / 8 - world_now_us(sim), 0));
-    /* A client may know of no site but one that has been drained, and new terms need every member.
-     */
-    for (struct node *node = sim->nodes; node < sim->nodes + sim->node_count; node++) {
-        if (!node->site && node->run > 0 && (faults->has_changed_lease || has_homeless_client(sim)))
-            node_start(node);
-    }
     int64_t until_us = world_now_us(sim) + RECOVERY_LEASES_MAX * lease_us;
     for (struct error error; !sim->stopped; sim_run_for(sim, lease_us / 4)) {
+        bring_back_needed_sites(faults);
         sim_drain(sim);
         bool is_steady = oracle_is_steady(sim, &error) && has_passed_horizon(sim, &error);
         if (is_steady && (sim->network.busy || oracle_holdings_agree(sim, &error)))
