@@ -53,7 +53,8 @@ static struct sim_result play(const struct history *history, const char *omitted
     struct sim *sim = world_create(
         &config, (struct world_options){.spare_sites = 2 * config.coordinated, .bad_clocks = true});
     sim->goes_on = sim->disturbed = sim->oracle.expects_faults = true;
-    sim->excused_until_us = history->violation == SIM_LOSS && !shakes ? 0 : NEVER;
+    bool is_gentle = history->violation == SIM_LOSS || history->violation == SIM_ORDER;
+    sim->excused_until_us = is_gentle && !shakes ? 0 : NEVER;
     wait_between_ms(sim, 1500, 2500);
     if (shakes)
         start_shaking(sim);

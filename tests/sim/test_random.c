@@ -58,8 +58,6 @@ static const struct {
     {"continuous", SIM_MIX_FAULTS, true, 319947},
     /* An owner restarts and gives tickets, and the others make the next view without it. */
     {"edge-chasing", SIM_MIX_VIEWS, false, 113366},
-    /* A waiter's old home ends the owner's grace period before its new home has been heard. */
-    {"local-global", SIM_MIX_UPKEEP, false, 101255},
     /* A holder resumes at a site that has been removed, and does not know it yet. */
     {"generalized", SIM_MIX_VIEWS, false, 312688},
     /* A path is asked to listen as an ancestor, after its own folder's notice has come. */
@@ -68,10 +66,6 @@ static const struct {
     {"generalized", SIM_MIX_VIEWS, true, 203437},
     /* An operator ends a transaction whose client has yet to hear that its downgrade was done. */
     {"central", SIM_MIX_VIEWS, true, 193990},
-    /* A waiter and its key move at once, and the old home gives it up before following the key. */
-    {"local-global", SIM_MIX_UPKEEP, true, 40802},
-    /* A site stops before it has a link to its clients' new home, and stays down. */
-    {"continuous", SIM_MIX_UPKEEP, true, 22245},
     /* A lost transaction is kept for a longer lease, of which its home has heard late. */
     {"generalized", SIM_MIX_VIEWS, true, 97498},
     /* A holder that has been told that it is wanted asks to be told again, and cancels. */

@@ -93,7 +93,8 @@ static void review(struct cluster *cluster)
         cluster_announce(cluster, NEWS_RECOVERED);
     timers_cancel(&runtime->timers, &grace->timer);
     grace->active = grace->all_keys = grace->distrusts_state = grace->is_announced = false;
-    grace->tickets_end_us = runtime->time.now_us + runtime->config.lease_us;
+    if (runtime_follows(runtime, "late-tickets"))
+        grace->tickets_end_us = runtime->time.now_us + runtime->config.lease_us;
     grace_free(cluster);
     /* Strategies have been told that these keys' holders are unknown. */
     runtime_disturb(runtime);

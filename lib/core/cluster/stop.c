@@ -68,8 +68,9 @@ static int64_t patience_us(const struct cluster *cluster)
     if (store->is_asking && (store->is_swapping || !store->has_read) && !store->has_failed)
         return store_patience_us(runtime);
     /* Staying pauses no key that has moved, and a MOVED may only lack a link to come by. */
+    bool lacks_link = !hears_every_member(cluster) && runtime_follows(runtime, "stay-for-links");
     if (is_leaving && cluster->membership.wants_drain &&
-        (state != MEMBER_DRAINING || !is_owed || !hears_every_member(cluster)))
+        (state != MEMBER_DRAINING || !is_owed || lacks_link))
         return store_patience_us(runtime);
     if (is_leaving || (cluster->open_txns > 0 && hears_another(cluster, MEMBER_JOINING)))
         return peer_patience_us(runtime);

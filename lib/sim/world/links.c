@@ -16,13 +16,13 @@ static site_id known_as(const struct node *node, const struct node *other)
 }
 
 /* The daemon tries again L/500 after a link has ended, and backs off to L/50. Where anything may be
- * slow, so may the first try. */
+ * slow, so may the first try, and a try may be put off again. */
 static void dial_soon(struct node *node, bool is_first_try)
 {
     struct sim *sim = node->sim;
     int64_t most_us = sim->config.lease_us / (is_first_try && sim->oracle.bounds_pauses ? 500 : 50);
     int64_t pause_us = sim->disturbed ? world_between_us(sim, 0, most_us) : 0;
-    if (!timer_is_set(&node->dial) || world_now_us(sim) + pause_us < node->dial.at_us)
+    if (!sim->oracle.bounds_pauses || world_now_us(sim) + pause_us < network_due_us(&node->dial))
         world_set_timer(sim, &node->dial, pause_us);
 }
 

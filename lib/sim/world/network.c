@@ -37,6 +37,11 @@ void network_set_timer(struct network *network, struct timer *timer, int64_t at_
     timers_set(&network->timers, timer, later(at_us, network->now_us) << TIE_BITS | tie);
 }
 
+int64_t network_due_us(const struct timer *timer)
+{
+    return timer_is_set(timer) ? timer->at_us >> TIE_BITS : NEVER;
+}
+
 int64_t network_next_us(const struct network *network)
 {
     return timers_next_us(&network->timers) >> TIE_BITS;

@@ -96,6 +96,8 @@ void network_free(struct network *network);
 
 /* Timers that are due together fire in the order in which they were set. NEVER cancels. */
 void network_set_timer(struct network *network, struct timer *timer, int64_t at_us);
+/* When a timer that was set so is due, or NEVER. */
+int64_t network_due_us(const struct timer *timer);
 /* Moves time to the first timer and fires it with `sim`, unless it lies beyond `limit_us`. */
 bool network_step(struct network *network, struct sim *sim, int64_t limit_us);
 int64_t network_next_us(const struct network *network);
