@@ -258,11 +258,13 @@ static void follow_blockers(struct walk *walk, const struct listed_claim *waitin
     }
 }
 
-static bool may_be_waited_for(const struct listed_txn *txn)
+static bool may_be_waited_for(struct walk *walk, const struct listed_txn *txn)
 {
     if (txn->held > 0)
         return true;
     LIST_EACH(struct listed_claim, claim, &txn->waits, in_waits) {
+        if (!wait_graph_spend(walk->graph, 1))
+            break;
         if (claim->mode == MODE_EXCLUSIVE && !list_empty(&claim->lock->readers))
             return true;
     }
@@ -272,13 +274,16 @@ static bool may_be_waited_for(const struct listed_txn *txn)
 static void walk_from(struct walk *walk, struct listed_txn *start)
 {
     if (start && start->walk != walk->number && wait_graph_spend(walk->graph, 1) &&
-        may_be_waited_for(start))
+        may_be_waited_for(walk, start))
         visit_later(walk, start);
     while (walk->to_visit && wait_graph_spend(walk->graph, 1)) {
         const struct listed_txn *txn = walk->to_visit;
         walk->to_visit = txn->next_to_visit;
-        LIST_EACH(struct listed_claim, claim, &txn->waits, in_waits)
+        LIST_EACH(struct listed_claim, claim, &txn->waits, in_waits) {
+            if (!wait_graph_spend(walk->graph, 2))
+                break;
             follow_blockers(walk, claim);
+        }
     }
 }
 
