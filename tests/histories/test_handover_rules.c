@@ -186,20 +186,6 @@ static void a_waiter_between_homes_when_the_grace_period_ends(struct sim *sim)
     hold_up(sim, "s3", "s2", 180);
 }
 
-/* If it left owing for A, it would be removed as a dead site, and keys would wait for a lease. */
-static void a_stop_without_a_link_to_the_next_home(struct sim *sim)
-{
-    client(sim, "A", "s2", "lock s1/x");
-    cut(sim, "A", "s1", 500);
-    hold_up(sim, "s2", "s3", 80);
-    reset(sim, "s2", "s3");
-    wait_ms(sim, 1);
-    ask_stop(sim, "s2", 2000);
-    wait_ms(sim, 200);
-    if (!sim->store->view->members[1].is_cleared)
-        world_fail(sim, SIM_VIEW, "s2 has stopped without being cleared");
-}
-
 /* One site alone comes back with another lease. If it could impose that on the view, the others
  * would stop serving. */
 static void a_site_with_the_wrong_lease(struct sim *sim)
@@ -227,7 +213,6 @@ static const struct history histories[] = {
     {"record-to-renew", SIM_EXCLUSION, FIXED, a_longer_lease_that_no_state_file_records},
     {"same-terms", SIM_EXCLUSION, STORED, a_site_that_serves_with_a_longer_lease},
     {"late-tickets", SIM_ORDER, FIXED, a_waiter_between_homes_when_the_grace_period_ends},
-    {"stay-for-links", SIM_VIEW, STORED, a_stop_without_a_link_to_the_next_home},
     {"all-change-terms", SIM_VIEW, STORED, a_site_with_the_wrong_lease},
 };
 

@@ -47,15 +47,6 @@ static void drain_if_possible(struct cluster *cluster)
     proposal_prompt(cluster);
 }
 
-static bool hears_every_member(const struct cluster *cluster)
-{
-    for (site_id id = 0; id < cluster->view->count; id++) {
-        if (view_has(cluster->view, id) && !proof_hears(cluster, id))
-            return false;
-    }
-    return true;
-}
-
 /* How long what is under way may take, counted from the last progress. 0 if nothing is. */
 static int64_t patience_us(const struct cluster *cluster)
 {
@@ -67,10 +58,7 @@ static int64_t patience_us(const struct cluster *cluster)
     /* A write that landed after our exit could make us a member, and then a dead one. */
     if (store->is_asking && (store->is_swapping || !store->has_read) && !store->has_failed)
         return store_patience_us(runtime);
-    /* Staying pauses no key that has moved, and a MOVED may only lack a link to come by. */
-    bool lacks_link = !hears_every_member(cluster) && runtime_follows(runtime, "stay-for-links");
-    if (is_leaving && cluster->membership.wants_drain &&
-        (state != MEMBER_DRAINING || !is_owed || lacks_link))
+    if (is_leaving && cluster->membership.wants_drain && (state != MEMBER_DRAINING || !is_owed))
         return store_patience_us(runtime);
     if (is_leaving || (cluster->open_txns > 0 && hears_another(cluster, MEMBER_JOINING)))
         return peer_patience_us(runtime);
