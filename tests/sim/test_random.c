@@ -66,6 +66,8 @@ static const struct {
     {"generalized", SIM_MIX_VIEWS, true, 203437},
     /* An operator ends a transaction whose client has yet to hear that its downgrade was done. */
     {"central", SIM_MIX_VIEWS, true, 193990},
+    /* A cycle closes when one key of a try for k of n is refused. */
+    {"generalized", SIM_MIX_VIEWS, false, 68527},
     /* A lost transaction is kept for a longer lease, of which its home has heard late. */
     {"generalized", SIM_MIX_VIEWS, true, 97498},
     /* A holder that has been told that it is wanted asks to be told again, and cancels. */

@@ -130,8 +130,10 @@ void oracle_observe(struct node *node, const struct message *message)
         oracle->requester = message->request.claim.txn;
         oracle_requested(node->sim, &oracle->requester);
     }
+    /* A refusal can leave a wait for k of n keys with none to spare. */
     oracle->has_news = message->kind == MESSAGE_REQUEST || message->kind == MESSAGE_PROMOTE ||
-                       message->kind == MESSAGE_ATTACH || message->kind == MESSAGE_RECLAIM;
+                       message->kind == MESSAGE_REFUSE || message->kind == MESSAGE_ATTACH ||
+                       message->kind == MESSAGE_RECLAIM;
 }
 
 static bool has_on_cycle(struct sim *sim, const struct knot *knot, const struct agent *agent)
