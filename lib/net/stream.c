@@ -4,6 +4,7 @@
 
 #include <errno.h>
 #include <openssl/ssl.h>
+#include <poll.h>
 #include <sys/socket.h>
 #include <unistd.h>
 
@@ -112,10 +113,22 @@ static enum stream_result decrypt(struct stream *stream, enum stream_result rece
     return received;
 }
 
+/*
+ * Answering the first message of a handshake takes milliseconds. In a crowd, a site that answered
+ * those who have tired of waiting would keep the rest waiting until they tire too.
+ */
+static bool has_caller_left(const struct stream *stream)
+{
+    struct pollfd socket = {.fd = stream->fd, .events = POLLRDHUP};
+    return !stream->tls->heard && SSL_is_server(stream->tls->ssl) && poll(&socket, 1, 0) > 0;
+}
+
 enum stream_result stream_read(struct stream *stream, struct error *error)
 {
     if (!stream->tls)
         return receive(stream->fd, &stream->input, error);
+    if (has_caller_left(stream))
+        return report(0, error);
     return decrypt(stream, receive(stream->fd, &stream->tls->received, error), error);
 }
 

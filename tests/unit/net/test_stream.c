@@ -248,6 +248,17 @@ START_TEST(an_expired_certificate_is_denied)
 }
 END_TEST
 
+START_TEST(no_handshake_is_spent_on_a_caller_that_has_left)
+{
+    dial_with(load(ours, ours, "client"), NULL);
+    accept_with(load(ours, ours, "site-s1"));
+    turn(&near);
+    stream_close(&near.stream);
+    ck_assert_int_eq(stream_read(&far.stream, &far.error), STREAM_CLOSED);
+    ck_assert_uint_eq(stream_pending_bytes(&far.stream), 0);
+}
+END_TEST
+
 START_TEST(a_client_without_tls_is_told_how_to_get_it)
 {
     accept_with(load(ours, ours, "site-s1"));
@@ -300,6 +311,7 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, nothing_is_sent_to_a_client_that_listens);
     tcase_add_test(tests, nothing_is_sent_to_the_wrong_site);
     tcase_add_test(tests, an_expired_certificate_is_denied);
+    tcase_add_test(tests, no_handshake_is_spent_on_a_caller_that_has_left);
     tcase_add_test(tests, a_client_without_tls_is_told_how_to_get_it);
     tcase_add_test(tests, a_client_with_tls_learns_that_the_site_has_none);
     tcase_add_test(tests, a_missing_file_is_named_and_each_cluster_has_its_own_secret);
