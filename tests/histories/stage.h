@@ -18,7 +18,7 @@ enum setting {
 };
 
 struct history {
-    const char *rule; /* NULL for one of the channel's, which cannot be left out */
+    const char *rule; /* NULL if what it shows has no name, and cannot be left out */
     enum sim_violation violation;
     unsigned setting;
     void (*play)(struct sim *sim);

@@ -197,6 +197,41 @@ static void a_site_with_the_wrong_lease(struct sim *sim)
         world_fail(sim, SIM_VIEW, "one site has changed the cluster's lease");
 }
 
+/* A has been silent for 600 ms, so its key must be free after as many again. */
+static void expect_the_key(struct sim *sim)
+{
+    wait_ms(sim, 600);
+    if (sim_is_waiting(client(sim, "B", "s3", "lock s2/x")))
+        world_fail(sim, SIM_VIEW, "a wait has grown by being passed on");
+}
+
+/* Each new link tells of the old lease, in both directions. */
+static void a_shorter_lease_and_a_link_that_flaps(struct sim *sim)
+{
+    a_lease_that_is_shortened(sim);
+    freeze(sim, "A", 10000);
+    for (int i = 0; i < 100; i++) {
+        reset(sim, "s1", "s2");
+        wait_ms(sim, 6);
+    }
+    expect_the_key(sim);
+}
+
+/* Each run hands what it owes to the next. */
+static void a_client_that_sleeps_through_many_stops(struct sim *sim)
+{
+    client(sim, "A", "s2", "lock s2/x");
+    freeze(sim, "A", 10000);
+    for (int i = 0; i < 100; i++) {
+        /* A site knows the time only from its events. */
+        node_enter(site(sim, "s2"));
+        node_leave(site(sim, "s2"));
+        stop(sim, "s2", NODE_STOPPED, 0);
+        wait_ms(sim, 6);
+    }
+    expect_the_key(sim);
+}
+
 static const struct history histories[] = {
     {"debts", SIM_EXCLUSION, FIXED, a_client_that_sleeps_through_a_stop},
     {"inherit-debts", SIM_EXCLUSION, FIXED, a_client_that_sleeps_through_two_stops},
@@ -214,6 +249,8 @@ static const struct history histories[] = {
     {"same-terms", SIM_EXCLUSION, STORED, a_site_that_serves_with_a_longer_lease},
     {"late-tickets", SIM_ORDER, FIXED, a_waiter_between_homes_when_the_grace_period_ends},
     {"all-change-terms", SIM_VIEW, STORED, a_site_with_the_wrong_lease},
+    {NULL, SIM_VIEW, FIXED, a_shorter_lease_and_a_link_that_flaps},
+    {NULL, SIM_VIEW, FIXED, a_client_that_sleeps_through_many_stops},
 };
 
 START_TEST(a_history_fails_without_its_rule)

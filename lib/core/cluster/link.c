@@ -41,7 +41,7 @@ void link_open(struct cluster *cluster, site_id id, uint32_t version)
                   .your_incarnation = peer->incarnation,
                   .highest_token = higher(peer->highest_token, cluster->tokens.last),
                   .has_run_before = has_run_before(cluster),
-                  .horizon_in_us = later(0, cluster->past.horizon_us - runtime->time.now_us)}};
+                  .horizon_in_us = outlasted_us(runtime, cluster->past.horizon_us)}};
     runtime_send(runtime, id, &message);
     link_send_view(cluster, id);
     /* A joiner gets keys once an owner knows that it hears every member, which a RENEW says. */

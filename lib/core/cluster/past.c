@@ -2,11 +2,6 @@
 
 #include <stdlib.h>
 
-static int64_t left_us(const struct cluster *cluster, int64_t end_us)
-{
-    return later(0, end_us - cluster->runtime->time.now_us);
-}
-
 /* Counted from the start, since no clock tells how long the site was down. */
 static int64_t debt_end_us(const struct cluster *cluster, const struct debt *debt)
 {
@@ -179,7 +174,8 @@ void past_extend_horizon(struct cluster *cluster, int64_t duration_us)
 
 int64_t past_longest_lease_us(const struct cluster *cluster)
 {
-    return later(cluster->runtime->config.lease_us, left_us(cluster, cluster->past.horizon_us));
+    const struct runtime *runtime = cluster->runtime;
+    return later(runtime->config.lease_us, outlasted_us(runtime, cluster->past.horizon_us));
 }
 
 int64_t past_left_us(const struct cluster *cluster)
@@ -188,7 +184,7 @@ int64_t past_left_us(const struct cluster *cluster)
     int64_t end_us = later(past->unnamed_end_us, past->has_doubt ? doubt_end_us(cluster) : 0);
     for (size_t i = 0; past->unpaid > 0 && i < past->debts->count; i++)
         end_us = later(end_us, debt_end_us(cluster, &past->debts->items[i]));
-    return left_us(cluster, end_us);
+    return outlasted_us(cluster->runtime, end_us);
 }
 
 struct debts *past_list_debts(const struct cluster *cluster, size_t more)
@@ -203,7 +199,7 @@ struct debts *past_list_debts(const struct cluster *cluster, size_t more)
     bool passes_on = past->unpaid > 0 && runtime_follows(cluster->runtime, "inherit-debts");
     for (size_t i = 0; passes_on && i < past->debts->count; i++) {
         struct debt debt = past->debts->items[i];
-        debt.left_us = left_us(cluster, debt_end_us(cluster, &debt));
+        debt.left_us = outlasted_us(cluster->runtime, debt_end_us(cluster, &debt));
         if (debt.left_us > 0)
             debts->items[debts->count++] = debt;
     }

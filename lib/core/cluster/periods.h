@@ -18,6 +18,16 @@ static inline int64_t outlasting_us(int64_t duration_us)
     return duration_us + duration_us / 50;
 }
 
+/*
+ * The reverse, for passing on a wait that ends at `end_us`: the most that can be left, by any
+ * clock, of what it outlasts. The wait itself would grow by the factor each time that it was told.
+ */
+static inline int64_t outlasted_us(const struct runtime *runtime, int64_t end_us)
+{
+    int64_t wait_us = later(0, end_us - runtime->time.now_us);
+    return wait_us - wait_us / 51;
+}
+
 /* How long a home or an owner keeps locks after it received their last renewal. */
 static inline int64_t grantor_wait_us(const struct runtime *runtime)
 {

@@ -166,7 +166,7 @@ struct site_state tokens_final_state(const struct cluster *cluster, bool has_cla
     bool inherits = runtime_follows(runtime, "inherit-debts");
     int64_t earlier_end_us = cluster->started_us + outlasting_us(cluster->earlier.owed_to_sites_us);
     int64_t to_sites_us =
-        inherits && cluster->grace.active ? later(0, earlier_end_us - runtime->time.now_us) : 0;
+        inherits && cluster->grace.active ? outlasted_us(runtime, earlier_end_us) : 0;
     if (!has_claims)
         state.owed_to_clients_us =
             earlier(state.owed_to_clients_us, inherits ? past_left_us(cluster) : 0);
