@@ -85,6 +85,9 @@ static void receive(struct sim *sim, struct end *end, const struct packet *packe
     } else {
         TRACE(sim, &client->process, "loses its connection to %s", end->other->process->name);
         hang_up(client, line);
+        if (packet->welcome.addresses)
+            channel_refused(client->channel, line, packet->welcome.addresses,
+                            packet->welcome.address_count);
         channel_broken(client->channel, line, STATUS_UNAVAILABLE, "connection closed",
                        clock_us(client));
     }

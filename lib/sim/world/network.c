@@ -203,6 +203,8 @@ static struct packet *new_packet(struct network *network, enum packet_kind kind,
     packet->batch = network->batch;
     packet->kind = kind;
     packet->busy = busy;
+    if (kind == PACKET_CLOSED)
+        packet->welcome = (struct welcome){0};
     return packet;
 }
 
@@ -257,17 +259,16 @@ struct end *network_connect(struct network *network, struct end near, struct end
     return &connection->ends[0];
 }
 
-void network_close(struct network *network, struct end *end)
+struct packet *network_close(struct network *network, struct end *end)
 {
     struct connection *connection = end->connection;
     drop_packets(network, end);
     end->open = false;
-    if (end->other->open) {
-        network_send(network, end, PACKET_CLOSED, true);
-        return;
-    }
+    if (end->other->open)
+        return network_send(network, end, PACKET_CLOSED, true);
     list_remove(&connection->in_list);
     pool_free(&network->pool, connection, sizeof *connection);
+    return NULL;
 }
 
 void network_sever(struct network *network, struct connection *connection, int64_t notice_us)

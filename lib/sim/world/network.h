@@ -52,7 +52,7 @@ struct packet {
         struct message message;
         struct request request;
         struct reply reply;
-        struct welcome welcome;
+        struct welcome welcome; /* CLOSED has the addresses alone, if they are a referral */
     };
 };
 
@@ -122,8 +122,8 @@ struct packet *network_send(struct network *network, struct end *from, enum pack
                             bool busy);
 struct arena *network_arena(struct network *network);
 
-/* The other end gets what was sent so far, then CLOSED. */
-void network_close(struct network *network, struct end *end);
+/* The other end gets what was sent so far, then CLOSED, which is returned unless it has gone. */
+struct packet *network_close(struct network *network, struct end *end);
 /* Loses all that is in flight or sent later. Each end gets CLOSED within `notice_us`. */
 void network_sever(struct network *network, struct connection *connection, int64_t notice_us);
 

@@ -15,29 +15,44 @@ struct visitor {
     uint64_t life; /* the client's, when it came */
 };
 
+static void list_addresses(struct node *node, enum member_state up_to, struct welcome *into)
+{
+    struct arena *arena = network_arena(&node->sim->network);
+    const struct view *view = site_view(node->site);
+    const char **addresses = arena_alloc(arena, view->count * sizeof *addresses);
+    into->addresses = addresses;
+    for (const struct member *member = view->members; member < view->members + view->count;
+         member++) {
+        if (member->state <= up_to)
+            addresses[into->address_count++] =
+                arena_copy(arena, member->address, strlen(member->address) + 1);
+    }
+}
+
 static void welcome(struct node *node, struct visitor *visitor)
 {
     struct network *network = &node->sim->network;
     const struct view *view = site_view(node->site);
     struct packet *packet = network_send(network, visitor->end, PACKET_WELCOME, true);
-    const char **addresses = arena_alloc(network_arena(network), view->count * sizeof *addresses);
     packet->welcome = (struct welcome){
         .cluster = "simulated",
         .lease_us = node->site->runtime.config.lease_us,
         .frame_max = FRAME_MAX,
         .keys_max = SIM_KEYS_PER_REQUEST,
-        .addresses = addresses,
         .view = node->version > 1 ? arena_copy(network_arena(network), view, view_size(view->count))
                                   : NULL,
         .version = node->version,
     };
     snprintf(packet->welcome.site, sizeof packet->welcome.site, "%s", node->process.name);
-    for (size_t i = 0; i < view->count; i++) {
-        const struct member *member = &view->members[i];
-        if (member->state <= MEMBER_JOINING)
-            addresses[packet->welcome.address_count++] =
-                arena_copy(network_arena(network), member->address, strlen(member->address) + 1);
-    }
+    list_addresses(node, MEMBER_JOINING, &packet->welcome);
+}
+
+/* A site that takes no clients points to those that do. */
+static void close_door(struct node *node, struct end *end)
+{
+    struct packet *closed = network_close(&node->sim->network, end);
+    if (closed && node->version > 1 && !site_takes_clients(node->site))
+        list_addresses(node, MEMBER_OWNING, &closed->welcome);
 }
 
 static bool keeps_callers(const struct node *node)
@@ -62,14 +77,14 @@ static void admit(struct node *node, struct end *end)
         site_caller_open(node->site, &visitor->caller, node->version);
         welcome(node, visitor);
     } else {
-        network_close(&sim->network, end);
+        close_door(node, end);
     }
     node_leave(node);
 }
 
 static void show_out(struct node *node, struct visitor *visitor)
 {
-    network_close(&node->sim->network, visitor->end);
+    close_door(node, visitor->end);
     visitor->end = NULL;
     list_remove(&visitor->in_list);
     node->closing = visitor;
