@@ -2,6 +2,7 @@
 
 #include "daemon.h"
 #include "net/socket.h"
+#include "system/host.h"
 
 #include <malloc.h>
 #include <stdlib.h>
@@ -18,6 +19,7 @@ enum {
 };
 
 #define SWEEP_INTERVAL_MAX_US (500 * MILLISECOND_US)
+#define HANDSHAKES_SHARE_US (5 * MILLISECOND_US) /* of one turn */
 
 static void mark(struct list *list, struct list *item)
 {
@@ -94,10 +96,29 @@ static void on_ready(evutil_socket_t fd, short what, void *argument)
 {
     (void)fd;
     struct conduit *conduit = argument;
-    if (what & EV_WRITE)
+    if (what & EV_WRITE) {
         mark(&conduit->daemon->conduits.dirty, &conduit->dirty);
-    else if (!list_linked(&conduit->backlog))
+    } else if (stream_has_clients_handshake(&conduit->stream)) {
+        event_del(&conduit->reader);
+        list_append(&conduit->daemon->conduits.knocking, &conduit->knock);
+    } else if (!list_linked(&conduit->backlog)) {
         receive(conduit);
+    }
+}
+
+/* The newest goes first: in a crowd, the oldest is about to give up, or to get in elsewhere. */
+void conduits_shake_hands(struct daemon *daemon)
+{
+    struct list *knocking = &daemon->conduits.knocking;
+    if (list_empty(knocking))
+        return;
+    int64_t until_us = host_now().now_us + HANDSHAKES_SHARE_US;
+    while (!list_empty(knocking) && daemon->time.now_us < until_us) {
+        struct conduit *conduit = CONTAINER_OF(knocking->previous, struct conduit, knock);
+        list_remove(&conduit->knock);
+        event_add(&conduit->reader, NULL);
+        receive(conduit);
+    }
 }
 
 void conduit_drain(struct conduit *conduit)
@@ -169,6 +190,7 @@ void conduit_close(struct conduit *conduit, enum ending ending, const char *why)
     event_del(&conduit->reader);
     event_del(&conduit->writer);
     list_remove(&conduit->dirty);
+    list_remove(&conduit->knock);
     list_remove(&conduit->in_list);
     list_append(&conduit->daemon->conduits.closed, &conduit->in_list);
 }
@@ -309,6 +331,7 @@ void conduits_start(struct daemon *daemon)
     list_init(&all->closed);
     list_init(&all->dirty);
     list_init(&all->backlog);
+    list_init(&all->knocking);
     /* Or the heap would grow and shrink for each large request. The sweep gives pages back. */
     mallopt(M_TRIM_THRESHOLD, HEAP_SLACK_BYTES);
     size_t limit = socket_raise_limit();

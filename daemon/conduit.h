@@ -49,11 +49,12 @@ struct conduit {
     struct list dirty;   /* has output to write in this turn */
     struct list backlog; /* has frames left over for the next turn */
     struct list guest;   /* not admitted, or turned away */
+    struct list knock;   /* is not read until its handshake has its turn */
     struct event reader, writer;
 };
 
 struct conduits {
-    struct list open, closed, dirty, backlog;
+    struct list open, closed, dirty, backlog, knocking;
     uint64_t last_serial;
     uint64_t turn;
     size_t buffer_bytes;
@@ -68,6 +69,8 @@ void conduits_stop(struct daemon *daemon);
 
 /* Gives each conduit with frames left over from an earlier turn its share of this one. */
 void conduits_catch_up(struct daemon *daemon);
+/* Answers some of the clients' TLS handshakes, which could otherwise fill a turn for seconds. */
+void conduits_shake_hands(struct daemon *daemon);
 /* Writes all output, and frees the closed conduits. */
 void conduits_flush(struct daemon *daemon);
 

@@ -6,7 +6,7 @@
 
 enum {
     GUESTS_MAX = 1024,
-    ACCEPTS_PER_TURN = 16 /* each may bring a TLS handshake */
+    ACCEPTS_PER_TURN = 64
 };
 
 #define PAUSE_US (20 * MILLISECOND_US)

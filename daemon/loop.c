@@ -118,6 +118,7 @@ static bool end_turn(struct daemon *daemon)
             continue;
     }
     conduits_catch_up(daemon);
+    conduits_shake_hands(daemon);
     if (daemon->view_has_changed) {
         daemon->view_has_changed = false;
         links_follow_view(daemon);
@@ -130,7 +131,8 @@ static bool end_turn(struct daemon *daemon)
     if (deadline_us <= daemon->time.now_us)
         return true;
     set_alarm(&daemon->loop, deadline_us);
-    return daemon->view_has_changed || !list_empty(&daemon->conduits.backlog);
+    return daemon->view_has_changed || !list_empty(&daemon->conduits.backlog) ||
+           !list_empty(&daemon->conduits.knocking);
 }
 
 static void begin_stop(struct daemon *daemon)

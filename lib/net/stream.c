@@ -113,14 +113,25 @@ static enum stream_result decrypt(struct stream *stream, enum stream_result rece
     return received;
 }
 
-/*
- * Answering the first message of a handshake takes milliseconds. In a crowd, a site that answered
- * those who have tired of waiting would keep the rest waiting until they tire too.
- */
+static bool awaits_handshake(const struct stream *stream)
+{
+    return stream->tls && !stream->tls->heard && SSL_is_server(stream->tls->ssl);
+}
+
+bool stream_has_clients_handshake(const struct stream *stream)
+{
+    char start[1024];
+    ssize_t got = awaits_handshake(stream)
+                      ? recv(stream->fd, start, sizeof start, MSG_PEEK | MSG_DONTWAIT)
+                      : 0;
+    return got > 0 && !memmem(start, (size_t)got, LINK_MARK, sizeof LINK_MARK - 1);
+}
+
+/* A site that answered those who have tired of waiting would keep the rest until they tire too. */
 static bool has_caller_left(const struct stream *stream)
 {
     struct pollfd socket = {.fd = stream->fd, .events = POLLRDHUP};
-    return !stream->tls->heard && SSL_is_server(stream->tls->ssl) && poll(&socket, 1, 0) > 0;
+    return awaits_handshake(stream) && poll(&socket, 1, 0) > 0;
 }
 
 enum stream_result stream_read(struct stream *stream, struct error *error)

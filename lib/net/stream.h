@@ -42,6 +42,9 @@ bool stream_connect_tls(struct stream *stream, struct tls *tls, const char *site
 /* What the other end's certificate proves. NULL if plain; under TLS, set before any input is. */
 const struct credential *stream_credential(const struct stream *stream);
 
+/* Whether stream_read would now answer a client's first TLS message, which takes milliseconds. */
+bool stream_has_clients_handshake(const struct stream *stream);
+
 /* Reads no more than STREAM_READ_MAX bytes a call, so that no connection holds up the others. */
 enum {
     STREAM_READ_MAX = 128 * 1024

@@ -73,6 +73,8 @@ struct tls_session *tls_session_create(struct tls *tls, bool dialling, const cha
         SSL_set_accept_state(session->ssl);
         return session;
     }
+    if (expected_site)
+        SSL_set_alpn_protos(session->ssl, (const unsigned char *)LINK_MARK, sizeof LINK_MARK - 1);
     ERR_clear_error();
     if (SSL_get_error(session->ssl, SSL_connect(session->ssl)) == SSL_ERROR_WANT_READ)
         return session;

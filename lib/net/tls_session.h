@@ -5,6 +5,10 @@
 #include "net/stream.h"
 #include "tls/context.h"
 
+/* A site that dials another offers this protocol name, so that it can be told from a client before
+ * any work is spent on it. The mark proves nothing, and is never agreed to. */
+#define LINK_MARK "\013unknot-link"
+
 struct tls_session {
     SSL *ssl;
     struct buffer received, sending; /* records, as they are on the wire */

@@ -76,7 +76,10 @@ class Site:
         wait_until(lambda: self.metric("unknot_reloads_total") > reloads, "a reload")
 
     def pause(self):
+        """Returns once it has stopped, which is a moment after the signal."""
         self.process.send_signal(signal.SIGSTOP)
+        stat = pathlib.Path(f"/proc/{self.pid}/stat")
+        wait_until(lambda: stat.read_text().rpartition(")")[2].split()[0] == "T", "a pause")
 
     def resume(self):
         self.process.send_signal(signal.SIGCONT)

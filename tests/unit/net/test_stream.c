@@ -259,6 +259,20 @@ START_TEST(no_handshake_is_spent_on_a_caller_that_has_left)
 }
 END_TEST
 
+START_TEST(a_clients_handshake_is_told_from_a_sites)
+{
+    bool is_site = _i;
+    dial_with(load(ours, ours, is_site ? "site-s1" : "client"), is_site ? "s1" : NULL);
+    accept_with(load(ours, ours, "site-s1"));
+    ck_assert(!stream_has_clients_handshake(&far.stream));
+    turn(&near);
+    ck_assert_int_eq(stream_has_clients_handshake(&far.stream), !is_site);
+    turn(&far);
+    turn(&near);
+    ck_assert(!stream_has_clients_handshake(&far.stream));
+}
+END_TEST
+
 START_TEST(a_client_without_tls_is_told_how_to_get_it)
 {
     accept_with(load(ours, ours, "site-s1"));
@@ -312,6 +326,7 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, nothing_is_sent_to_the_wrong_site);
     tcase_add_test(tests, an_expired_certificate_is_denied);
     tcase_add_test(tests, no_handshake_is_spent_on_a_caller_that_has_left);
+    tcase_add_loop_test(tests, a_clients_handshake_is_told_from_a_sites, 0, 2);
     tcase_add_test(tests, a_client_without_tls_is_told_how_to_get_it);
     tcase_add_test(tests, a_client_with_tls_learns_that_the_site_has_none);
     tcase_add_test(tests, a_missing_file_is_named_and_each_cluster_has_its_own_secret);
