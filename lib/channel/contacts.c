@@ -60,8 +60,9 @@ int64_t contact_due_us(const struct channel *channel, const struct contact *cont
         return NEVER;
     if (contact->failed_us == 0)
         return 0;
-    /* A closed port is tried again soon, but handshakes could keep a busy site from recovering. */
-    int64_t doublings = earlier(contact->costly / 2, PAUSE_DOUBLINGS_MAX);
+    /* A closed port is tried again soon, but handshakes could keep a busy site from recovering.
+     * The first few are free: a site that restarts cleanly refuses as it stops and as it starts. */
+    int64_t doublings = earlier(later((int64_t)contact->costly / 2 - 1, 0), PAUSE_DOUBLINGS_MAX);
     return contact->failed_us + 1 +
            (earlier(channel->welcome.lease_us / 50, RACE_PAUSE_MAX_US) << doublings);
 }

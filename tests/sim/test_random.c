@@ -70,6 +70,8 @@ static const struct {
     {"generalized", SIM_MIX_VIEWS, false, 68527},
     /* A lost transaction is kept for a longer lease, of which its home has heard late. */
     {"generalized", SIM_MIX_VIEWS, true, 97498},
+    /* A slow holder is turned away by its home's stop, and again by its start. */
+    {"probe", SIM_MIX_UPKEEP, false, 116469},
     /* A holder that has been told that it is wanted asks to be told again, and cancels. */
     {"periodic", SIM_MIX_FAULTS, true, 3283},
 };

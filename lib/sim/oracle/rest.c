@@ -19,6 +19,8 @@ static bool site_is_steady(const struct node *node, struct error *error)
     if (view->members[site->runtime.self].state != MEMBER_OWNING)
         return error_set(error, "it is %s",
                          member_state_name(view->members[site->runtime.self].state));
+    if (node->is_draining && cluster_has_other_owner(&site->cluster))
+        return error_set(error, "it has yet to drain");
     if (!list_empty(&site->owner.orphans) || !list_empty(&site->owner.ending))
         return error_set(error, "it keeps locks for a home that has gone");
     for (size_t peer = 0; peer < view->count; peer++) {
