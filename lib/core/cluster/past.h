@@ -23,7 +23,7 @@ bool past_is_owed(const struct cluster *cluster);
 /* Looks whether the doubt is over, after a greeting or a new view. */
 void past_review(struct cluster *cluster);
 
-/* MOVED has named `txn`, so its home speaks for whatever its earlier epochs held. */
+/* The home of `txn` speaks for whatever its earlier epochs held, as MOVED says. */
 void past_pay(struct cluster *cluster, const struct txn *txn);
 /* Another site remembers a run that the state file does not: assume that it crashed. */
 void past_assume_crash(struct cluster *cluster);

@@ -1,5 +1,6 @@
 #include "home/resume.h"
 
+#include "cluster/past.h"
 #include "home/amend.h"
 #include "home/ask.h"
 #include "home/move.h"
@@ -53,6 +54,10 @@ void resume_on_open(struct home *home, struct caller *caller, uint64_t id,
     if (is_resuming) {
         session->state = SESSION_ARRIVING;
         session->agent.txn.number = request->number;
+    } else if (!(request->flags & REQUEST_KEEP)) {
+        /* It holds nothing, so we need not wait to hear that from wherever it has been. One that
+         * keeps its locks may have left a lost transaction, on which its own callers rely. */
+        past_pay(home->cluster, &session->agent.txn);
     }
     answer_reply(home, session, &(struct reply){.kind = REPLY_OPENED});
 }
