@@ -56,6 +56,8 @@ static const struct {
     {"path-pushing", SIM_MIX_FAULTS, true, 377103},
     /* The same, and the next run has the state file of that one. */
     {"continuous", SIM_MIX_FAULTS, true, 319947},
+    /* The same, and that one has heard of only the first of two waiters. */
+    {"periodic", SIM_MIX_FAULTS, false, 153475},
     /* An owner restarts and gives tickets, and the others make the next view without it. */
     {"edge-chasing", SIM_MIX_VIEWS, false, 113366},
     /* A holder resumes at a site that has been removed, and does not know it yet. */
@@ -72,6 +74,10 @@ static const struct {
     {"generalized", SIM_MIX_VIEWS, true, 97498},
     /* A slow holder is turned away by its home's stop, and again by its start. */
     {"probe", SIM_MIX_UPKEEP, false, 116469},
+    /* A new cluster's site takes its own ticket for an earlier run's, and leaps past the clock. */
+    {"periodic", SIM_MIX_UPKEEP, false, 162853},
+    /* A session that is owed comes back with nothing, and the site that saw it end has left. */
+    {"continuous", SIM_MIX_UPKEEP, false, 160179},
     /* A holder that has been told that it is wanted asks to be told again, and cancels. */
     {"periodic", SIM_MIX_FAULTS, true, 3283},
 };

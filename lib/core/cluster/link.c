@@ -107,7 +107,9 @@ bool link_on_greet(struct cluster *cluster, site_id id, const struct greet_messa
         grace_distrust_state(cluster);
     /* That run, or the site that had our keys before, may have granted tokens above ours. That run
      * may also have given tickets since it last greeted, to waiters who have yet to reach us. */
-    bool may_be_behind = has_forgotten || (cluster->grace.has_new_keys && cluster->grace.active);
+    bool is_new_too = cluster->past.has_doubt && !cluster_is_old(cluster, id);
+    bool may_be_behind =
+        has_forgotten || (cluster->grace.has_new_keys && cluster->grace.active && !is_new_too);
     uint64_t room = has_forgotten && cluster->grace.active ? TICKET_ROOM : 0;
     if (may_be_behind && runtime_follows(cluster->runtime, "above-greetings"))
         tokens_stay_above(cluster, greet->highest_token + room);

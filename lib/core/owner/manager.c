@@ -126,11 +126,11 @@ static void enqueue(struct owner *owner, struct entry *entry, uint64_t old_ticke
 {
     const struct lock *lock = entry->lock;
     bool has_old_ticket = old_ticket != 0 && grace_honours_tickets(owner->cluster);
-    /* Whoever comes after it must get a higher one, also if our state file has been lost. */
-    if (has_old_ticket) {
-        tokens_stay_above(owner->cluster, old_ticket);
+    /* If our state file has been lost, newcomers must stay above it and its fellows too. */
+    if (has_old_ticket && old_ticket > owner->cluster->tokens.last)
+        tokens_stay_above(owner->cluster, old_ticket + TICKET_ROOM);
+    if (has_old_ticket)
         make_way(owner, lock_queue(lock), old_ticket);
-    }
     /* Only while grants have stopped can a promoted reader be passed, and need promoting again. */
     if (has_old_ticket || (entry->first_in_line && lock->has_queue && !lock->is_novel &&
                            lock_queue(lock)->first_by_mode[MODE_SHARED] > 0))
