@@ -131,6 +131,36 @@ static void a_shorter_lease_and_a_lost_state_file(struct sim *sim)
     cut(sim, "s1", "s2", 600);
 }
 
+/* A's new home owed nothing, so it has no record of the old lease. It hears of the horizon only
+ * when less than a new lease is left of it, and by then it has counted out most of A's. */
+static void a_horizon_that_is_heard_of_late(struct sim *sim, bool others_restart)
+{
+    client(sim, "A", "s2", "lock s2/x");
+    shorten_lease(sim);
+    cut(sim, "A", "s2 s3", 3000);
+    cut(sim, "s1", "s2 s3", 800);
+    stop(sim, "s1", NODE_STOPPED, 560);
+    stop(sim, "s2", NODE_STOPPED, 0);
+    stop(sim, "s3", NODE_STOPPED, 0);
+    wait_ms(sim, 620);
+    freeze(sim, "A", 700);
+    wait_ms(sim, 170);
+    if (others_restart) {
+        stop(sim, "s2", NODE_STOPPED, 0);
+        stop(sim, "s3", NODE_STOPPED, 0);
+    }
+}
+
+static void a_late_horizon(struct sim *sim)
+{
+    a_horizon_that_is_heard_of_late(sim, false);
+}
+
+static void a_late_horizon_and_a_restart(struct sim *sim)
+{
+    a_horizon_that_is_heard_of_late(sim, true);
+}
+
 /* Every host is replaced, so only the view tells of the old lease. */
 static void a_shorter_lease_on_new_hosts(struct sim *sim)
 {
@@ -197,12 +227,12 @@ static void a_site_with_the_wrong_lease(struct sim *sim)
         world_fail(sim, SIM_VIEW, "one site has changed the cluster's lease");
 }
 
-/* A has been silent for 600 ms, so its key must be free after as many again. */
+/* A has been silent for 600 ms at least, so its key must be free after as many again. */
 static void expect_the_key(struct sim *sim)
 {
     wait_ms(sim, 600);
     if (sim_is_waiting(client(sim, "B", "s3", "lock s2/x")))
-        world_fail(sim, SIM_VIEW, "a wait has grown by being passed on");
+        world_fail(sim, SIM_VIEW, "a wait has outlasted its cause");
 }
 
 /* Each new link tells of the old lease, in both directions. */
@@ -214,6 +244,16 @@ static void a_shorter_lease_and_a_link_that_flaps(struct sim *sim)
         reset(sim, "s1", "s2");
         wait_ms(sim, 6);
     }
+    expect_the_key(sim);
+}
+
+/* The state file must not speak of the old lease for ever. */
+static void a_crash_long_after_a_shorter_lease(struct sim *sim)
+{
+    a_lease_that_is_shortened(sim);
+    freeze(sim, "A", 10000);
+    wait_ms(sim, 1200);
+    stop(sim, "s2", NODE_KILLED, 0);
     expect_the_key(sim);
 }
 
@@ -244,12 +284,15 @@ static const struct history histories[] = {
     {"horizon", SIM_EXCLUSION, FIXED, a_lease_that_is_shortened},
     {"horizon", SIM_EXCLUSION, STORED, a_lease_that_is_shortened},
     {"greeted-horizon", SIM_EXCLUSION, FIXED, a_shorter_lease_and_a_lost_state_file},
+    {"greeted-horizon", SIM_EXCLUSION, FIXED, a_late_horizon},
+    {"greeted-horizon", SIM_EXCLUSION, FIXED, a_late_horizon_and_a_restart},
     {"stored-horizon", SIM_EXCLUSION, STORED, a_shorter_lease_on_new_hosts},
     {"record-to-renew", SIM_EXCLUSION, FIXED, a_longer_lease_that_no_state_file_records},
     {"same-terms", SIM_EXCLUSION, STORED, a_site_that_serves_with_a_longer_lease},
     {"late-tickets", SIM_ORDER, FIXED, a_waiter_between_homes_when_the_grace_period_ends},
     {"all-change-terms", SIM_VIEW, STORED, a_site_with_the_wrong_lease},
     {NULL, SIM_VIEW, FIXED, a_shorter_lease_and_a_link_that_flaps},
+    {NULL, SIM_VIEW, FIXED, a_crash_long_after_a_shorter_lease},
     {NULL, SIM_VIEW, FIXED, a_client_that_sleeps_through_many_stops},
 };
 

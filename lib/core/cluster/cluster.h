@@ -40,6 +40,7 @@ struct tokens {
     uint64_t last;
     uint64_t ceiling; /* no token above it may be used */
     uint64_t saving_ceiling;
+    int64_t saving_lease_us;
     bool is_saving, must_save;
     bool was_behind;      /* this run began below a number that an earlier one had given */
     bool is_recorded;     /* this run is in the state file; until then it promises nothing */
@@ -71,9 +72,10 @@ struct grace {
 struct past {
     struct debts *debts; /* by session; one that is paid has no time left. NULL once all are */
     size_t unpaid;
-    bool has_doubt;         /* whether there was an earlier run */
-    int64_t unnamed_end_us; /* until when clients that no debt names may count on one */
-    int64_t horizon_us;     /* until when a promise under a longer lease than ours may last */
+    bool has_doubt;          /* whether there was an earlier run */
+    int64_t unnamed_end_us;  /* until when clients that no debt names may count on one */
+    int64_t horizon_us;      /* until when a promise under a longer lease than ours may last */
+    int64_t longer_lease_us; /* the longest that has been heard of */
     struct timer timer;
 };
 

@@ -125,6 +125,7 @@ static void on_heartbeat(struct timer *timer, void *context)
     struct runtime *runtime = context;
     int64_t now_us = runtime->time.now_us, lease_us = runtime->config.lease_us;
     timers_set(&runtime->timers, timer, now_us + later(lease_us / 10, 1));
+    tokens_review(cluster);
     for (site_id peer = 0; peer < cluster->view->count; peer++) {
         if (peer == runtime->self || !runtime_is_linked(runtime, peer))
             continue;

@@ -82,7 +82,9 @@ void past_init(struct cluster *cluster)
     struct site_config *config = &runtime->config;
     struct site_state *state = &cluster->earlier;
     struct past *past = &cluster->past;
-    past_extend_horizon(cluster, later(state->owed_to_clients_us, state->owed_to_sites_us));
+    int64_t owed_us = later(state->owed_to_clients_us, state->owed_to_sites_us);
+    if (owed_us > config->lease_us)
+        past_extend_horizon(cluster, owed_us);
     if (config->debts && !config->diskless)
         take_debts(cluster, config->debts);
     else
@@ -166,16 +168,21 @@ void past_assume_crash(struct cluster *cluster)
 void past_extend_horizon(struct cluster *cluster, int64_t duration_us)
 {
     const struct runtime *runtime = cluster->runtime;
-    /* Anything up to a lease is outlasted by every wait that begins from now on. */
-    if (duration_us > runtime->config.lease_us && runtime_follows(runtime, "horizon"))
-        cluster->past.horizon_us =
-            later(cluster->past.horizon_us, runtime->time.now_us + outlasting_us(duration_us));
+    struct past *past = &cluster->past;
+    if (duration_us == 0 || !runtime_follows(runtime, "horizon"))
+        return;
+    past->horizon_us = later(past->horizon_us, runtime->time.now_us + outlasting_us(duration_us));
+    past->longer_lease_us = later(past->longer_lease_us, duration_us);
 }
 
 int64_t past_longest_lease_us(const struct cluster *cluster)
 {
-    const struct runtime *runtime = cluster->runtime;
-    return later(runtime->config.lease_us, outlasted_us(runtime, cluster->past.horizon_us));
+    const struct past *past = &cluster->past;
+    int64_t lease_us = cluster->runtime->config.lease_us;
+    /* However little is left of the horizon, the next run must be able to tell that it exists. */
+    return cluster->runtime->time.now_us < past->horizon_us
+               ? later(past->longer_lease_us, lease_us + 1)
+               : lease_us;
 }
 
 int64_t past_left_us(const struct cluster *cluster)

@@ -30,7 +30,7 @@ void past_assume_crash(struct cluster *cluster);
 
 /* A promise made under a longer lease than ours may be good for `duration_us` more. */
 void past_extend_horizon(struct cluster *cluster, int64_t duration_us);
-/* The longest that anyone may count on a lock from now, without a renewal. */
+/* The longest lease under which anyone may still count on a lock. */
 int64_t past_longest_lease_us(const struct cluster *cluster);
 
 /* For a clean stop. How much longer the clients of earlier runs may count on this home. */

@@ -33,6 +33,7 @@ static void save(struct cluster *cluster)
     tokens->is_saving = true;
     tokens->saving_ceiling = tokens->last + (runtime->config.coordinated ? 0 : TOKEN_RESERVE);
     struct site_state state = state_with(cluster, tokens->saving_ceiling);
+    tokens->saving_lease_us = state.owed_to_sites_us;
     runtime->driver.save_state(runtime->driver.context, &state);
 }
 
@@ -57,6 +58,12 @@ static void reserve_ahead(struct cluster *cluster)
     const struct tokens *tokens = &cluster->tokens;
     if (!cluster->runtime->config.coordinated && !tokens->is_saving &&
         tokens->last + TOKEN_RESERVE / 2 > tokens->ceiling)
+        save(cluster);
+}
+
+void tokens_review(struct cluster *cluster)
+{
+    if (cluster->tokens.saving_lease_us > past_longest_lease_us(cluster))
         save(cluster);
 }
 

@@ -17,6 +17,9 @@
 /* Starts to save this run in the state file. */
 void tokens_init(struct cluster *cluster);
 
+/* Saves again once the horizon has passed, or every later crash would wait out the old lease. */
+void tokens_review(struct cluster *cluster);
+
 bool tokens_available(const struct cluster *cluster);
 /* Whether none is available and none is in sight, because the state file cannot be saved. */
 bool tokens_have_run_dry(const struct cluster *cluster);
