@@ -223,8 +223,10 @@ static void win_race(struct channel *channel, int64_t now_us)
         if (line->contact && !line->is_up)
             hang_up(channel, line, now_us);
     }
-    LIST_EACH(struct contact, contact, &channel->contacts, in_list)
+    LIST_EACH(struct contact, contact, &channel->contacts, in_list) {
         contact->is_tried = false;
+        contact->costly = 0;
+    }
 }
 
 static const char *find_fault(const struct channel *channel, const struct welcome *welcome)
