@@ -37,6 +37,7 @@ static void act_on(struct site *site, struct news news)
         restate_moved_keys(&site->home);
         break;
     case NEWS_VIEW_ADOPTED:
+        evict_cleared_homes(&site->owner);
         grace_send_synced_to_all(&site->cluster);
         enquiries_repeat(&site->home, SITE_NONE);
         follow_review_all(&site->owner);

@@ -68,6 +68,24 @@ void evict_suspects(struct owner *owner, site_id home)
     }
 }
 
+/* All at once, so that none of them is told of a grant as the others go. */
+static void evict_home(struct owner *owner, site_id home)
+{
+    runtime_disturb(owner->runtime);
+    tenants_doubt(owner, home);
+    evict_suspects(owner, home);
+}
+
+void evict_cleared_homes(struct owner *owner)
+{
+    const struct view *view = owner->cluster->view;
+    for (site_id home = 0; home < view->count; home++) {
+        if (!view_has(view, home) && view->members[home].is_cleared &&
+            home != owner->runtime->self && !list_empty(&owner->tenants_of[home]))
+            evict_home(owner, home);
+    }
+}
+
 static void expire_home(struct owner *owner, site_id home)
 {
     struct runtime *runtime = owner->runtime;
@@ -78,10 +96,7 @@ static void expire_home(struct owner *owner, site_id home)
      * new one it restates them first, and learns that they are lost. */
     if (view_has(owner->cluster->view, home) && runtime_follows(runtime, "close-expired"))
         link_close(owner->cluster, home);
-    runtime_disturb(runtime);
-    /* All at once, so that none of them is told of a grant as the others go. */
-    tenants_doubt(owner, home);
-    evict_suspects(owner, home);
+    evict_home(owner, home);
 }
 
 /* The timer is not moved at each renewal. It looks when it fires, and is set for the next end. */

@@ -13,6 +13,8 @@ void evict_tenant(struct owner *owner, struct tenant *tenant);
 void evict_unstated(struct owner *owner, struct tenant *tenant);
 /* The home has said SYNCED: whatever it has not stated on this link is over. */
 void evict_suspects(struct owner *owner, site_id home);
+/* No client relies on a site that has left and is cleared, but its last END may have been lost. */
+void evict_cleared_homes(struct owner *owner);
 /* Drops the entries on keys that the view has placed elsewhere, and grants nothing for it. The
  * waiters go at once, and the holders a slice at a time. */
 void evict_moved_keys(struct owner *owner);
