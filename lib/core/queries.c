@@ -36,7 +36,7 @@ struct debts *site_final_debts(const struct site *site)
     /* A waiter holds nothing yet, but would lose its place if grants began without it. */
     LIST_EACH(struct agent, agent, &site->home.agents, in_list) {
         int64_t left_us = session_expiry_us(session_of(agent)) - site->runtime.time.now_us;
-        if (agent->claims.count > 0)
+        if (agent->claims.count > 0 || session_of(agent)->state == SESSION_SUPERSEDED)
             debts->items[debts->count++] = (struct debt){.session = agent->txn.session,
                                                          .epoch = agent->txn.epoch,
                                                          .left_us = later(left_us, 0)};
@@ -103,9 +103,10 @@ static const char *check_cluster(const struct cluster *cluster)
     int64_t now_us = runtime->time.now_us;
     if (cluster->news_count > 0 || runtime->hooks.is_disturbed || runtime->filling->first)
         return "C1: news or a message to this site has been left over";
-    if (grace->active
-            ? runtime->self != SITE_NONE && !timer_is_set(&grace->timer) && !cluster->is_restating
-            : grace->earlier_count > 0 || grace->all_keys)
+    bool awaits_self = runtime->self == SITE_NONE || cluster->is_restating ||
+                       cluster->peers[runtime->self].heirs > 0;
+    if (grace->active ? !timer_is_set(&grace->timer) && !awaits_self
+                      : grace->earlier_count > 0 || grace->all_keys)
         return "C2: a grace period has no end in sight, or has half ended";
     if (cluster->membership.proof_us > now_us)
         return "C3: the proof lies in the future";

@@ -198,15 +198,15 @@ static void a_site_that_serves_with_a_longer_lease(struct sim *sim)
     cut(sim, "s2", "store", 3000);
 }
 
-/* A's old home gives it up, and ends the grace period before its new home has been heard. */
+/* A's old home gives it up, and would end the grace period before its new home has been heard. */
 static void a_waiter_between_homes_when_the_grace_period_ends(struct sim *sim)
 {
-    client(sim, "H", "s3", "lock s2/x");
+    client(sim, "H", "s3", "lock -s s2/x");
     struct sim_client *a = client(sim, "A", "s1", "lock s1/y");
     if (!sim_is_waiting(a))
         sim_do(a, "lock s2/x");
     wait_ms(sim, 1);
-    client(sim, "B", "s3", "lock s2/x");
+    const struct sim_client *b = client(sim, "B", "s3", "lock -s s2/x");
     wait_ms(sim, 50);
     cut(sim, "A", "s1 s2", 600);
     wait_ms(sim, 130);
@@ -214,6 +214,22 @@ static void a_waiter_between_homes_when_the_grace_period_ends(struct sim *sim)
     ask_stop(sim, "s2", 10);
     wait_ms(sim, 70);
     hold_up(sim, "s3", "s2", 180);
+    wait_ms(sim, 300);
+    /* The oracle compares those who stand in a queue, and A stood in none at that moment. */
+    if (sim->excused_until_us == 0 && !sim_is_waiting(b))
+        world_fail(sim, SIM_ORDER, "B has got ahead of A");
+}
+
+/* A's home reaches the owner only when the grace period has run its course. */
+static void a_waiter_whose_home_is_late(struct sim *sim)
+{
+    client(sim, "H", "s1", "lock s2/x");
+    client(sim, "A", "s3", "lock s2/x");
+    client(sim, "B", "s1", "lock s2/x");
+    wait_ms(sim, 50);
+    cut(sim, "s3", "s2", 1100);
+    cut(sim, "A", "s1 s2", 1100);
+    ask_stop(sim, "s2", 10);
 }
 
 /* One site alone comes back with another lease. If it could impose that on the view, the others
@@ -289,7 +305,8 @@ static const struct history histories[] = {
     {"stored-horizon", SIM_EXCLUSION, STORED, a_shorter_lease_on_new_hosts},
     {"record-to-renew", SIM_EXCLUSION, FIXED, a_longer_lease_that_no_state_file_records},
     {"same-terms", SIM_EXCLUSION, STORED, a_site_that_serves_with_a_longer_lease},
-    {"late-tickets", SIM_ORDER, FIXED, a_waiter_between_homes_when_the_grace_period_ends},
+    {"await-heirs", SIM_ORDER, FIXED, a_waiter_between_homes_when_the_grace_period_ends},
+    {"late-tickets", SIM_ORDER, FIXED, a_waiter_whose_home_is_late},
     {"all-change-terms", SIM_VIEW, STORED, a_site_with_the_wrong_lease},
     {NULL, SIM_VIEW, FIXED, a_shorter_lease_and_a_link_that_flaps},
     {NULL, SIM_VIEW, FIXED, a_crash_long_after_a_shorter_lease},

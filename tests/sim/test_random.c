@@ -78,6 +78,15 @@ static const struct {
     {"periodic", SIM_MIX_UPKEEP, false, 162853},
     /* A session that is owed comes back with nothing, and the site that saw it end has left. */
     {"continuous", SIM_MIX_UPKEEP, false, 160179},
+    /* An owner that has had to leap gets back a ticket that it gave itself. */
+    {"periodic", SIM_MIX_FAULTS, true, 168109},
+    {"periodic", SIM_MIX_FAULTS, false, 240478},
+    /* It leaps past the clock, grants, and loses its state file again. */
+    {"generalized", SIM_MIX_FAULTS, false, 320599},
+    /* The last END of a site that leaves is lost with its link. */
+    {"path-pushing", SIM_MIX_UPKEEP, false, 10236},
+    /* A client has been turned away by one site often, on separate occasions. */
+    {"central", SIM_MIX_UPKEEP, true, 82561},
     /* A holder that has been told that it is wanted asks to be told again, and cancels. */
     {"periodic", SIM_MIX_FAULTS, true, 3283},
 };

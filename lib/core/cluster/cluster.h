@@ -22,6 +22,7 @@ struct peer {
     /* As an owner of our claims. */
     int64_t lease_end_us;
     bool is_owed_synced; /* once we have stated all of our claims */
+    size_t heirs;        /* waits of ours that another home may have yet to state there */
 
     /* As a home of our tenants. */
     int64_t renewed_us;
@@ -36,13 +37,21 @@ struct peer {
     uint8_t hears[SITES_MAX / 8];
 };
 
+enum {
+    LEAPS_KEPT = 16
+};
+
 struct tokens {
     uint64_t last;
     uint64_t ceiling; /* no token above it may be used */
+    /* The latest numbers that were passed over, because an earlier run may have used them. */
+    struct leap {
+        uint64_t from, to;
+    } leaps[LEAPS_KEPT];
+    size_t leap_count;
     uint64_t saving_ceiling;
     int64_t saving_lease_us;
     bool is_saving, must_save;
-    bool was_behind;      /* this run began below a number that an earlier one had given */
     bool is_recorded;     /* this run is in the state file; until then it promises nothing */
     struct error failure; /* empty unless the last save failed */
     struct timer retry;

@@ -2,6 +2,7 @@
 
 #include "cluster/past.h"
 #include "cluster/proposal.h"
+#include "cluster/tokens.h"
 
 #include <stdlib.h>
 
@@ -91,6 +92,9 @@ static void review(struct cluster *cluster)
     }
     if (grace->is_announced)
         cluster_announce(cluster, NEWS_RECOVERED);
+    /* The run that the state file has forgotten may have been a little ahead of the clock. */
+    if (cluster->earlier.incarnation == 0)
+        tokens_stay_above(cluster, (uint64_t)later(runtime->time.wall_us, 0));
     timers_cancel(&runtime->timers, &grace->timer);
     grace->active = grace->all_keys = grace->distrusts_state = grace->is_announced = false;
     if (runtime_follows(runtime, "late-tickets"))
@@ -206,7 +210,8 @@ void grace_after_removal(struct cluster *cluster)
 
 void grace_send_synced(struct cluster *cluster, site_id owner)
 {
-    if (cluster->is_restating && runtime_follows(cluster->runtime, "state-before-synced")) {
+    if (cluster->peers[owner].heirs > 0 ||
+        (cluster->is_restating && runtime_follows(cluster->runtime, "state-before-synced"))) {
         cluster->peers[owner].is_owed_synced = true;
         return;
     }

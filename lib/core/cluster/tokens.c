@@ -97,10 +97,25 @@ void tokens_stay_above(struct cluster *cluster, uint64_t token)
     /* With a coordinator, our view's range lies above every earlier token already. */
     if (!cluster->runtime->config.coordinated && token > tokens->last &&
         token - tokens->last < TOKEN_LEAP_MAX) {
-        tokens->was_behind = true;
+        tokens->leaps[tokens->leap_count++ % LEAPS_KEPT] = (struct leap){tokens->last, token};
         tokens->last = token;
         reserve_ahead(cluster);
     }
+}
+
+bool tokens_have_passed_over(const struct cluster *cluster, uint64_t token)
+{
+    for (size_t i = 0; i < LEAPS_KEPT; i++) {
+        if (cluster->tokens.leaps[i].from < token && token <= cluster->tokens.leaps[i].to)
+            return true;
+    }
+    return false;
+}
+
+void tokens_meet(struct cluster *cluster, uint64_t token)
+{
+    if (token > cluster->tokens.last)
+        tokens_stay_above(cluster, token + TICKET_ROOM);
 }
 
 void tokens_follow_view(struct cluster *cluster, bool is_first)

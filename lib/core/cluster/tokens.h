@@ -28,8 +28,12 @@ uint64_t tokens_take(struct cluster *cluster);
 /* A number for a place in a queue. It fences nothing, so it may pass the ceiling. */
 uint64_t tokens_take_ticket(struct cluster *cluster);
 
-/* Somebody has seen this token from an earlier run. */
+/* An earlier run may have gone as far as this. */
 void tokens_stay_above(struct cluster *cluster, uint64_t token);
+/* Whether that has made us skip the number, which is then no ticket of this run's. */
+bool tokens_have_passed_over(const struct cluster *cluster, uint64_t token);
+/* A claim has come with this token or ticket. If we are behind it, others may have higher ones. */
+void tokens_meet(struct cluster *cluster, uint64_t token);
 /* `is_first`: this run has known no view before. */
 void tokens_follow_view(struct cluster *cluster, bool is_first);
 

@@ -59,6 +59,7 @@ struct stake {
     enum stake_state state;
     bool introduced;      /* the owner has been told who the client is */
     bool awaited;         /* the client's answer waits for this owner's DONE */
+    bool has_heir;        /* a wait there has passed to a later epoch, which is to state it */
     size_t held;          /* claims whose grant the client has been told of */
     size_t dones_due;     /* DONE messages still to come */
     size_t stale_until;   /* of those, how many precede the answers to the last restatement */

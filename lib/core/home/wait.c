@@ -1,5 +1,6 @@
 #include "home/wait.h"
 
+#include "cluster/synced.h"
 #include "home/amend.h"
 #include "home/enquiry.h"
 
@@ -58,6 +59,13 @@ void wait_bequeath(struct home *home, struct agent *agent)
     if (!agent->wait.first)
         return;
     runtime_disturb_by_move(home->runtime);
+    EACH_WAITING_CLAIM(claim, agent) {
+        struct stake *stake = agent_stake(home, agent, claim->owner);
+        if (!stake->has_heir && runtime_follows(home->runtime, "await-heirs")) {
+            stake->has_heir = true;
+            synced_hold(home->cluster, claim->owner);
+        }
+    }
     /* An admission is good only in its own era, so under such a strategy the heir starts anew. */
     bool keeps_places = !home->runtime->config.strategy->orders_grants;
     wait_abandon(home, agent, keeps_places ? PARTING_HEIR : PARTING_RELEASE);

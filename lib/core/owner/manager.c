@@ -107,11 +107,9 @@ static void refuse_misfits(struct owner *owner, struct lock *lock)
 static void make_way(struct owner *owner, struct queue *queue, uint64_t old_ticket)
 {
     uint64_t first = queue ? queue->own_tickets_from : 0;
-    if (first == 0 || first > old_ticket || !owner->cluster->tokens.was_behind ||
+    if (first == 0 || first > old_ticket || !tokens_have_passed_over(owner->cluster, old_ticket) ||
         !runtime_follows(owner->runtime, "make-way"))
         return;
-    /* The room lets the rest of that run's waiters in without doing this again. */
-    tokens_stay_above(owner->cluster, old_ticket + TICKET_ROOM);
     queue->own_tickets_from = owner->cluster->tokens.last + 1;
     LIST_EACH(struct entry, entry, &queue->entries, in_list) {
         if (entry->token >= first) {
@@ -126,11 +124,11 @@ static void enqueue(struct owner *owner, struct entry *entry, uint64_t old_ticke
 {
     const struct lock *lock = entry->lock;
     bool has_old_ticket = old_ticket != 0 && grace_honours_tickets(owner->cluster);
-    /* If our state file has been lost, newcomers must stay above it and its fellows too. */
-    if (has_old_ticket && old_ticket > owner->cluster->tokens.last)
-        tokens_stay_above(owner->cluster, old_ticket + TICKET_ROOM);
-    if (has_old_ticket)
+    /* Whoever comes after it must get a higher one, also if our state file has been lost. */
+    if (has_old_ticket) {
+        tokens_meet(owner->cluster, old_ticket);
         make_way(owner, lock_queue(lock), old_ticket);
+    }
     /* Only while grants have stopped can a promoted reader be passed, and need promoting again. */
     if (has_old_ticket || (entry->first_in_line && lock->has_queue && !lock->is_novel &&
                            lock_queue(lock)->first_by_mode[MODE_SHARED] > 0))

@@ -171,7 +171,7 @@ static void accept_in_grace(struct owner *owner, struct tenant *tenant,
         entry_hold(owner, entry, reclaim->token);
         annex_listen(owner, entry);
         if (runtime_follows(owner->runtime, "above-reclaims"))
-            tokens_stay_above(owner->cluster, reclaim->token);
+            tokens_meet(owner->cluster, reclaim->token);
         tenant->confirmed_us = later(tenant->confirmed_us, owner->cluster->grace.confirm_us);
     } else {
         entry_free(owner, entry);

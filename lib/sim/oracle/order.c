@@ -16,7 +16,7 @@ struct arrival {
     uint64_t key_hash;
     uint64_t view_number, place; /* an old owner's arrivals precede a new one's */
     uint64_t ticket;             /* that stands for that place */
-    bool is_unrecorded;          /* that ticket lies above all that its owner had recorded */
+    bool is_unrecorded; /* its owner had recorded no higher one, or had yet to learn its past */
     bool goes_first;
     bool is_uncertain; /* a fault has hidden which of two places it has */
 };
@@ -108,6 +108,7 @@ static void note_request(struct node *node, const struct request_message *reques
         arrival->claim = request->claim;
         return;
     }
+    const struct cluster *cluster = &node->site->cluster;
     bool is_uncertain =
         sim->disturbed && (arrival || request->ticket || is_restating(node, request));
     if (!arrival) {
@@ -120,7 +121,7 @@ static void note_request(struct node *node, const struct request_message *reques
         .key_hash = key_hash,
         .view_number = site_view(node->site)->number,
         .place = ++sim->oracle.arrivals,
-        .is_unrecorded = node->site->cluster.tokens.last >= node->site->cluster.tokens.ceiling,
+        .is_unrecorded = cluster->tokens.last >= cluster->tokens.ceiling || cluster->past.has_doubt,
         .goes_first = request->is_upgrade,
         .is_uncertain = is_uncertain,
     };
