@@ -145,7 +145,8 @@ static void leave_detection(struct runtime *runtime, struct agent *agent)
 void session_drop_restatement(struct home *home, struct session *session)
 {
     struct agent *agent = &session->agent;
-    for (struct stake *stake = agent->stakes; stake < agent->stakes + agent->stake_count; stake++) {
+    for (size_t i = 0; i < agent->stake_count; i++) {
+        struct stake *stake = &agent->stakes[i];
         if (stake->has_heir)
             synced_release(home->cluster, stake->owner);
         stake->has_heir = false;

@@ -73,7 +73,7 @@ static void check_lock(struct table_node *node, void *context)
            view_owner(owner->cluster->view, lock_key(lock)) == owner->runtime->self ||
                (owner->shedding && !lock->has_queue),
            "O4: a lock is on another site's key");
-    EACH_HOLDER(holder, lock) {
+    for (const struct entry *holder = first; holder; holder = entry_after(holder)) {
         check_entry(audit, lock, holder, true);
         expect(audit,
                holder->tenant == first->tenant || !(mode_conflicts(holder->mode) & first_modes),
