@@ -11,6 +11,8 @@ fi
 export UNKNOT_BUILD=$PWD/build/checked UNKNOT_RELEASE_BUILD=$PWD/build/release
 export UNKNOT_OLD_BUILD=${UNKNOT_OLD_BUILD:-$PWD/build/old}
 export PYTHONDONTWRITEBYTECODE=1
+# With the default of 256 MiB, each process would keep touching new pages.
+export ASAN_OPTIONS=quarantine_size_mb=16${ASAN_OPTIONS:+:$ASAN_OPTIONS}
 fuzz_build=$PWD/build/fuzz
 
 step() {
@@ -22,15 +24,29 @@ build() {
     cmake --build "$1" -- --quiet
 }
 
+cluster_tests() {
+    /usr/bin/python3 -m pytest -q -rs -p no:cacheprovider "$@"
+}
+
 step "Packages"
 deploy/packages.sh build test peers delay package
 
 step "Builds"
 build "$UNKNOT_BUILD" -DUNKNOT_TESTS=ON -DUNKNOT_BENCH_PEERS=ON \
     -DUNKNOT_SANITIZE=address,undefined -DCMAKE_C_FLAGS_RELWITHDEBINFO="-O1 -g1"
-build "$UNKNOT_RELEASE_BUILD"
-# Without the history this says so, and the tests that need the last release are skipped.
-tests/release.sh "$UNKNOT_OLD_BUILD" || [ $? = 69 ]
+(
+    renice -n 19 $BASHPID >/dev/null
+    build "$UNKNOT_RELEASE_BUILD" -DCMAKE_C_FLAGS_RELWITHDEBINFO="-O2 -DNDEBUG"
+    # Without the history this says so, and the tests that need the last release are skipped.
+    tests/release.sh "$UNKNOT_OLD_BUILD" || [ $? = 69 ]
+) &
+builds=$!
+
+# It keeps every core busy, and its leases are short, so no other test runs beside it.
+failed=0
+step "Faults on real daemons"
+cluster_tests tests/cluster/test_faults.py || failed=1
+wait $builds
 
 # The cluster tests mostly wait, so the work that needs no clock runs behind them.
 (
@@ -43,9 +59,8 @@ tests/release.sh "$UNKNOT_OLD_BUILD" || [ $? = 69 ]
 ) >build/background.log 2>&1 &
 background=$!
 
-failed=0
 step "Real clusters"
-/usr/bin/python3 -m pytest -q -rs -p no:cacheprovider -n 5 --dist loadfile tests/cluster || failed=1
+cluster_tests -n 5 --dist loadfile --ignore tests/cluster/test_faults.py tests/cluster || failed=1
 
 wait $background || failed=1
 step "Unit tests, simulations, fuzzers and linters"

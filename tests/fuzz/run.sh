@@ -19,7 +19,7 @@ shift 2
 
 if [ ! -e "$build/build.ninja" ]; then
     cmake -S "$here/../.." -B "$build" -G Ninja -DCMAKE_C_COMPILER=clang -DUNKNOT_FUZZ=ON \
-        -DUNKNOT_SANITIZE=address,undefined -DCMAKE_C_FLAGS_RELWITHDEBINFO="-O1 -g" >/dev/null
+        -DUNKNOT_SANITIZE=address,undefined -DCMAKE_C_FLAGS_RELWITHDEBINFO="-O1 -g1" >/dev/null
 fi
 cmake --build "$build" --target "${@/#/fuzz_}"
 mkdir -p "$build/failures"
