@@ -81,7 +81,8 @@ static const struct {
     /* An owner that has had to leap gets back a ticket that it gave itself. */
     {"periodic", SIM_MIX_FAULTS, true, 168109},
     {"periodic", SIM_MIX_FAULTS, false, 240478},
-    /* It leaps past the clock, grants, and loses its state file again. */
+    /* It leaps past the clock, gives tickets or tokens, and loses its state file again. */
+    {"local-global", SIM_MIX_FAULTS, true, 35933},
     {"generalized", SIM_MIX_FAULTS, false, 320599},
     /* The last END of a site that leaves is lost with its link. */
     {"path-pushing", SIM_MIX_UPKEEP, false, 10236},

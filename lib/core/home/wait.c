@@ -202,6 +202,13 @@ static struct claim *answered_claim(struct home *home, site_id owner, const stru
     return has_crossed && runtime_follows(home->runtime, "crossed-answers") ? NULL : claim;
 }
 
+/* If the owner loses its state file, our GREET tells its next run how far it had counted. */
+static void remember_number(struct home *home, site_id owner, uint64_t number)
+{
+    struct peer *peer = &home->cluster->peers[owner];
+    peer->highest_token = higher(peer->highest_token, number);
+}
+
 void wait_on_grant(struct home *home, site_id owner, const struct grant_message *grant)
 {
     struct agent *agent;
@@ -213,8 +220,7 @@ void wait_on_grant(struct home *home, site_id owner, const struct grant_message 
         terms.slot = grant->slot;
         claim_set_terms(home, claim, &terms);
     }
-    struct peer *peer = &home->cluster->peers[owner];
-    peer->highest_token = higher(peer->highest_token, grant->token);
+    remember_number(home, owner, grant->token);
     agent->wait.queued -= claim->state == CLAIM_QUEUED;
     agent->wait.pending--;
     agent->wait.need--;
@@ -231,6 +237,9 @@ void wait_on_queued(struct home *home, site_id owner, const struct queued_messag
     struct claim *claim = answered_claim(home, owner, &queued->claim, &agent);
     if (!claim || (claim->state != CLAIM_ASKED && claim->state != CLAIM_QUEUED))
         return;
+    /* One that only comes back is the client's word. */
+    if (queued->ticket != claim->token)
+        remember_number(home, owner, queued->ticket);
     claim->token = queued->ticket;
     answer_note_ticket(home, session_of(agent));
     /* The owner has only given it another ticket. */
